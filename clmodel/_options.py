@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
 
 
 def did_you_mean(word: object, known: Iterable[str]) -> str:
@@ -71,3 +73,17 @@ def reject_unknown(where: str, given: Iterable[str], known: Iterable[str]) -> No
         if options:
             problems.append(f"Its options are {', '.join(options)}.")
         raise TypeError(" ".join(problems))
+
+
+def whole_number(option: str, value: Any, least: int = 1) -> int:
+    """Return `value` if it is an integer of at least `least`; otherwise raise ValueError."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probability(option: str, value: Any) -> float:
+    """Return `value` if it is strictly between 0 and 1; otherwise raise ValueError."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{option} must be between 0 and 1 (0.9 for 90%), not {value!r}.")
+    return float(value)
