@@ -1,0 +1,55 @@
+"""Equality constraints on the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+# (theta, members) -> how far each constraint is from holding, and its gradient.
+Constraint = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Linear:
+    """``matrix @ theta = target``, the same for every member of a batch."""
+
+    matrix: np.ndarray
+    target: np.ndarray
+
+    def __call__(self, theta: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the violations and their gradients."""
+        gradient = np.broadcast_to(self.matrix, (len(theta), *self.matrix.shape))
+        return theta @ self.matrix.T - self.target, gradient
+
+
+def scaled_normals(gradient: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the unit normals in scaled steps, their pseudo-inverse and their lengths."""
+    normal = np.nan_to_num(gradient * scale[:, None, :], posinf=0.0, neginf=0.0)
+    length = np.maximum(np.sqrt((normal * normal).sum(2)), 1e-150)
+    normal /= length[:, :, None]
+    if normal.shape[1] == 1:
+        return normal, normal.swapaxes(1, 2), length
+    return normal, np.linalg.pinv(normal, 1e-10), length
+
+
+def tangent(gradient: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return the projection of scaled steps onto those that keep the constraints."""
+    normal, inverse, _ = scaled_normals(gradient, scale)
+    return np.eye(scale.shape[1]) - inverse @ normal
+
+
+def restore(
+    constraint: Constraint, theta: np.ndarray, members: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Move each `theta` onto the constraints by Newton's method; NaN where that fails."""
+    for _ in range(12):
+        violation, gradient = constraint(theta, members)
+        size = 1.0 + (np.abs(gradient) * np.abs(theta)[:, None, :]).sum(2) * 1e-3
+        off = (np.abs(violation) > 1e-11 * size).any(1)
+        if not off.any():
+            break
+        _, inverse, length = scaled_normals(gradient, scale)
+        theta = theta - scale * (inverse @ (violation / length)[:, :, None])[:, :, 0]
+    return np.where((off | np.isnan(violation).any(1))[:, None], np.nan, theta)

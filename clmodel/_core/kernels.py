@@ -1,0 +1,194 @@
+"""H and its derivatives with respect to the components' linear predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, log_expit, logsumexp
+
+Arrays = Sequence[np.ndarray]
+Pairs = dict[tuple[int, int], Any]
+
+
+def _compile(table: np.ndarray, axes: tuple[int, ...]) -> Any:
+    """Turn corner values into a tree ``(component, at 0, at 1)`` without idle branches."""
+    if not axes:
+        return float(table)
+    low, high = _compile(table[0], axes[1:]), _compile(table[1], axes[1:])
+    return low if low == high else (axes[0], low, high)
+
+
+def _fold(tree: Any, u: Arrays, v: Arrays) -> Any:
+    """Evaluate a tree from `_compile` at ``u``, where ``v`` is ``1 - u``."""
+    if isinstance(tree, float):
+        return tree
+    k, low, high = tree
+    left = None if low == 0.0 else v[k] if low == 1.0 else v[k] * _fold(low, u, v)
+    if high == 0.0:
+        return left
+    right = u[k] if high == 1.0 else u[k] * _fold(high, u, v)
+    return right if left is None else left + right
+
+
+class Multilinear:
+    """An H that is linear in each component, as both built-in ones are.
+
+    Such an H is the mean of its corner values under independent coin flips. Both H and
+    1 - H are then sums of positive terms, which keeps each tail accurate.
+
+    Parameters
+    ----------
+    corners : ndarray
+        H at every combination of 0 and 1, of shape ``(2,) * m``.
+    """
+
+    def __init__(self, corners: np.ndarray) -> None:
+        self.corners = corners
+        self.size = corners.ndim
+        self._yes = self._derivative(corners)
+        self._no = self._derivative(1.0 - corners)
+        self._first = [self._derivative(corners, k) for k in range(self.size)]
+        mixed = {
+            (j, k): self._derivative(corners, j, k) for k in range(self.size) for j in range(k)
+        }
+        self._mixed = {pair: tree for pair, tree in mixed.items() if tree != 0.0}
+
+    def _derivative(self, table: np.ndarray, *along: int) -> Any:
+        for k in reversed(along):
+            table = table.take(1, k) - table.take(0, k)
+        return _compile(table, tuple(k for k in range(self.size) if k not in along))
+
+    def fix(self, values: dict[int, float]) -> Multilinear:
+        """Return H as a function of the components that are not in `values`."""
+        table = self.corners
+        for k in sorted(values, reverse=True):
+            low = table.take(0, k)
+            table = low + values[k] * (table.take(1, k) - low)
+        return Multilinear(table) if values else self
+
+    def value(self, u: Arrays) -> np.ndarray:
+        """Return H."""
+        return _fold(self._yes, u, [1.0 - x for x in u]) + 0.0 * sum(u)
+
+    def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
+        """Return H, 1 - H and the first derivatives."""
+        slopes = [_fold(tree, u, v) * (a * b) for tree, a, b in zip(self._first, u, v)]
+        return _fold(self._yes, u, v), _fold(self._no, u, v), slopes
+
+    def second(self, eta: Arrays, u: Arrays, v: Arrays, slopes: Arrays) -> Pairs:
+        """Return the second derivatives that are not zero, for ``j <= k``."""
+        out = {(k, k): slopes[k] * (v[k] - u[k]) for k in range(self.size)}
+        spread = [a * b for a, b in zip(u, v)]
+        for (j, k), tree in self._mixed.items():
+            out[j, k] = spread[j] * (spread[k] * _fold(tree, u, v))
+        return out
+
+    def tail(self, eta: np.ndarray, event: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return log H (or log(1 - H)) and its gradient where H itself would underflow."""
+        table = self.corners if event else 1.0 - self.corners
+        corners = np.argwhere(table > 0)
+        signs = (2.0 * corners - 1.0)[:, :, None]
+        terms = np.log(table[table > 0])[:, None] + log_expit(signs * eta).sum(1)
+        total = logsumexp(terms, axis=0)
+        shares = np.exp(terms - total)[:, None, :]
+        return total, (shares * signs * expit(-signs * eta)).sum(0)
+
+
+class Numerical:
+    """Any other H, with the user's gradient or finite differences on the logit scale.
+
+    Parameters
+    ----------
+    func, grad : callable
+        As in `Compound`; `grad` may be None.
+    size : int
+        The number of components, fixed ones included.
+    fixed : dict
+        Probabilities by position.
+    """
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        grad: Callable[..., Any] | None,
+        size: int,
+        fixed: dict[int, float],
+    ) -> None:
+        self._func, self._grad, self._fixed = func, grad, fixed
+        self._free = [k for k in range(size) if k not in fixed]
+        self.size = len(self._free)
+
+    def fix(self, values: dict[int, float]) -> Numerical:
+        """Return H as a function of the components that are not in `values`."""
+        return Numerical(self._func, self._grad, self.size, values)
+
+    def _arguments(self, u: Arrays) -> Sequence[np.ndarray]:
+        given: dict[int, Any] = {**self._fixed, **dict(zip(self._free, u))}
+        # Copies, in case the user's function works in place.
+        return [np.array(x) for x in np.broadcast_arrays(*(given[k] for k in sorted(given)))]
+
+    def value(self, u: Arrays) -> np.ndarray:
+        """Return H."""
+        out = np.asarray(self._func(*self._arguments(u)), dtype=float)
+        wrong = (out < -1e-12) | (out > 1.0 + 1e-12)
+        if wrong.any():
+            raise ValueError(f"compound: func returned {out[wrong][0]:.6g}, outside [0, 1].")
+        return np.clip(out, 0.0, 1.0)
+
+    def _slopes(self, eta: Arrays, u: Arrays, v: Arrays) -> list[np.ndarray]:
+        if self._grad is not None:
+            given = self._grad(*self._arguments(u))
+            # A derivative may be infinite at 0 or 1, where its product with u (1 - u) is 0.
+            return [
+                np.where(a * b > 0, given[k] * (a * b), 0.0) for k, a, b in zip(self._free, u, v)
+            ]
+
+        def change(k: int, h: float) -> np.ndarray:
+            up, down = (self.value([*u[:k], expit(eta[k] + s), *u[k + 1 :]]) for s in (h, -h))
+            return up - down
+
+        h = 2e-3
+        return [(8 * change(k, h) - change(k, 2 * h)) / (12 * h) for k in range(self.size)]
+
+    def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
+        """Return H, 1 - H and the first derivatives."""
+        yes = self.value(u)
+        no = 1.0 - yes
+        if no.min() < 1e-9:
+            # 1 - H has lost its digits here: rebuild it from the components' own tails.
+            near = [(b < 1e-8) for b in v]
+            corner = [np.where(c, 1.0, a) for c, a in zip(near, u)]
+            base = self.value(corner)
+            rebuilt = 1.0 - base
+            for k in range(self.size):
+                inside = self.value([*corner[:k], corner[k] - 1e-8 * near[k], *corner[k + 1 :]])
+                rebuilt = rebuilt + (base - inside) * 1e8 * v[k]
+            no = np.where(no < 1e-9, np.maximum(rebuilt, 0.0), no)
+        return yes, no, self._slopes(eta, u, v)
+
+    def second(self, eta: Arrays, u: Arrays, v: Arrays, slopes: Arrays) -> Pairs:
+        """Return the second derivatives, for ``j <= k``."""
+
+        def moved(k: int, h: float) -> list[np.ndarray]:
+            at = [*eta[:k], eta[k] + h, *eta[k + 1 :]]
+            return self._slopes(at, [expit(x) for x in at], [expit(-x) for x in at])
+
+        h = 5e-4
+        ends = [(moved(k, h), moved(k, -h)) for k in range(self.size)]
+        return {
+            (j, k): (ends[k][0][j] - ends[k][1][j]) / (2 * h)
+            for j, k in combinations_with_replacement(range(self.size), 2)
+        }
+
+    def tail(self, eta: np.ndarray, event: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return log H (or log(1 - H)) and its gradient, as far as floats reach."""
+        yes, no, slopes = self.first(list(eta), list(expit(eta)), list(expit(-eta)))
+        chance = yes if event else no
+        gradient = np.where(chance > 0, np.array(slopes) / chance, 0.0)
+        return np.log(chance), gradient if event else -gradient
+
+
+Kernel = Multilinear | Numerical

@@ -1,0 +1,92 @@
+"""Quadratic penalties."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .structure import Structure
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """``(theta - centre)' matrix (theta - centre) / 2``, taken off the log-likelihood."""
+
+    matrix: np.ndarray
+    centre: np.ndarray
+
+    @classmethod
+    def weak(cls, structure: Structure) -> Penalty:
+        """Return weak normal priors on the scaled coordinates, which have no units."""
+        sd, centre = np.full(structure.size, 2.5), np.zeros(structure.size)
+        if structure.biomarker:
+            slope, place = structure.slices[:2]
+            sd[slope], sd[place] = 1.5, 2.0
+            centre[slope] = np.log(4.0) * structure.bases[0].one
+        return cls(np.diag(sd**-2), centre)
+
+
+class Ridge:
+    r"""A ridge penalty in its general form.
+
+    Parameters
+    ----------
+    lam : float
+        The weight of the penalty, at least 0.
+    matrix : array_like, optional
+        B: symmetric and positive semi-definite, or a vector for its diagonal, in the order of
+        the parameters. A zero leaves that parameter unpenalised. The default is the identity.
+    center : array_like, optional
+        c: the values that the parameters are shrunk towards. The default is 0.
+
+    Notes
+    -----
+    The fit minimises :math:`-2 \ell(\theta) + \lambda (\theta - c)' B (\theta - c)`, or solves
+    :math:`G(\theta) - \lambda B (\theta - c) = 0`. The penalty applies to the parameters as
+    they are reported, so it depends on the covariates' units; ``penalty="weak"`` does not.
+    """
+
+    def __init__(
+        self, lam: float, matrix: ArrayLike | None = None, center: ArrayLike | None = None
+    ) -> None:
+        if isinstance(lam, bool) or not isinstance(lam, (float, Real)) or not 0 <= float(lam) < np.inf:
+            raise ValueError(f"penalty must be a finite number of at least 0, not {lam!r}.")
+        self.lam: float = float(lam)
+        self.matrix = None if matrix is None else _checked_matrix(np.array(matrix, dtype=float))
+        self.center = None if center is None else np.array(center, dtype=float)
+        if self.center is not None and not np.isfinite(self.center).all():
+            raise ValueError("Ridge: center must be finite.")
+
+    def __repr__(self) -> str:
+        given = [name for name in ("matrix", "center") if getattr(self, name) is not None]
+        return f"Ridge({self.lam:g}{''.join(f', {name}=...' for name in given)})"
+
+    def _scaled(self, structure: Structure) -> Penalty | None:
+        """Return the same penalty in scaled coordinates; None if it is zero."""
+        size = structure.size
+        matrix = np.eye(size) if self.matrix is None else self.matrix
+        center = np.zeros(()) if self.center is None else self.center
+        if len(matrix) != size:
+            raise ValueError(f"Ridge: matrix has {len(matrix)} rows for {size} parameters.")
+        if center.shape not in ((), (size,)):
+            raise ValueError(f"Ridge: center has shape {center.shape} for {size} parameters.")
+        if not (self.lam and matrix.any()):
+            return None
+        scaled = self.lam * structure.matrix.T @ matrix @ structure.matrix
+        return Penalty(scaled, structure.to_theta(center + np.zeros(size)))
+
+
+def _checked_matrix(matrix: np.ndarray) -> np.ndarray:
+    if matrix.ndim == 1:
+        matrix = np.diag(matrix)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise ValueError("Ridge: matrix must be a finite square matrix, or its diagonal.")
+    size = np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > 1e-10 * size:
+        raise ValueError("Ridge: matrix must be symmetric.")
+    if np.linalg.eigvalsh(matrix)[0] < -1e-10 * size:
+        raise ValueError("Ridge: matrix must be positive semi-definite.")
+    return matrix
