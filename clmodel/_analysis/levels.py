@@ -1,0 +1,253 @@
+"""The biomarker level at which the response reaches a given height."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.compound import BUILT_IN
+from .._core.estimate import STATUSES
+from .._core.kernels import Multilinear
+from .._core.mean import Mean
+from .._core.profile import Targets
+from .._model.diagnosis import warn
+from .._options import choose, probability
+from .line import Line
+from .quantity import Quantities, Quantity, with_first
+
+
+class _Level:
+    """Where on a line the response has a height, given as one of three kinds."""
+
+    def __init__(self, line: Line, kind: str, height: float) -> None:
+        self.line, self.kind, self.height = line, kind, probability(kind, height)
+
+    def _wanted(self, mean: Mean, rise: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Return the probability to reach and the curve's two ends."""
+        low, high = (with_first(mean, end)[0] for end in (-np.inf, np.inf))
+        if self.kind == "relative":
+            return low + (high - low) * self._share(rise), low, high
+        return self.height if self.kind == "absolute" else (1.0 - self.height) * low, low, high
+
+    def _share(self, rise: np.ndarray) -> np.ndarray:
+        # Counted from low biomarker values, so that both forms agree.
+        forwards = self.line.structure.biomarker | (rise > 0)
+        return np.where(forwards, self.height, 1.0 - self.height)
+
+    def _eta(self, mean: Mean, rise: np.ndarray) -> np.ndarray:
+        """Return the first predictor's value at the level; infinite if out of reach."""
+        wanted, low, high = self._wanted(mean, rise)
+        share = self._share(rise) if self.kind == "relative" else (wanted - low) / (high - low)
+        share = np.clip(share, 0.0, 1.0)
+        eta = np.log(share / (1.0 - share))
+        if isinstance(mean.structure.kernel, Multilinear):
+            return eta
+        found = np.zeros(eta.shape)
+        for step in 64.0 / 2.0 ** np.arange(56):
+            found += step * np.sign((wanted - with_first(mean, found)[0]) * (high - low))
+        return np.where(np.isfinite(eta), found, eta)
+
+    def position(self, theta: np.ndarray) -> np.ndarray:
+        """Return the level's position for each member and row; NaN for a flat curve."""
+        mean, rise = self.line.curve(theta)
+        return np.where(np.abs(rise) > 1e-11, (self._eta(mean, rise) - mean.eta[0]) / rise, np.nan)
+
+    def targets(self, theta: np.ndarray, rows: np.ndarray, step: np.ndarray) -> Targets:
+        """Return the level at `rows` as functions to profile."""
+        structure = self.line.structure
+
+        def miss(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+            mean, rise = self.line.curve(theta)
+            eta = mean.eta[0] + rise * values[:, None]
+            if self.kind == "relative":
+                out = eta - self._eta(mean, rise)
+            else:
+                # Unlike the predictor's, this stays smooth as an asymptote nears the height.
+                (p, q), wanted = with_first(mean, eta), self._wanted(mean, rise)[0]
+                out = np.log(p / q * (1.0 - wanted) / wanted)
+            return out[np.arange(len(theta)), rows[which]]
+
+        def violation(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
+            size = theta.shape[1]
+            steps = 1e-6 * structure.scales(theta)
+            shifts = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])[:, None]
+            points = (theta + shifts * steps).reshape(-1, size)
+            found = miss(points, np.tile(which, len(shifts)), np.tile(values, len(shifts)))
+            found = found.reshape(len(shifts), -1)
+            return found[0], (found[1 : size + 1] - found[size + 1 :]).T / (2 * steps)
+
+        def place(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+            """Slide each curve along the line until its level is at the value."""
+            mean, rise = self.line.curve(theta)
+            slide = (self.position(theta) - values[:, None]) * rise
+            if structure.biomarker:
+                slide = slide / -mean.steepness
+            slide = np.nan_to_num(slide[np.arange(len(theta)), rows[which]], posinf=0.0, neginf=0.0)
+            theta = theta.copy()
+            j = structure.lead - 1
+            theta[:, structure.slices[j]] += slide[:, None] * structure.bases[j].one
+            return theta
+
+        value = self.position(theta[None])[0, rows]
+        return Targets(value, step, np.full(len(rows), 20.0), violation, place)
+
+
+class Levels(Quantities):
+    """Biomarker levels, in the units of the biomarker's variable."""
+
+    def _profile_ends(self, level: _Level, rows: np.ndarray, alpha: float) -> np.ndarray:
+        raise ValueError("method='profile' belongs to the fit; a bootstrap has its own intervals.")
+
+    def threshold(
+        self,
+        at: Any = None,
+        *,
+        variable: str | None = None,
+        method: str = "delta",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the biomarker level halfway between the asymptotes, the ED50.
+
+        It is ``biomarker_level(relative=0.5)``, and has the same arguments and columns.
+        """
+        return self.biomarker_level(
+            relative=0.5, at=at, variable=variable, method=method, alpha=alpha
+        )
+
+    def biomarker_level(
+        self,
+        *,
+        relative: float | None = None,
+        absolute: float | None = None,
+        protection: float | None = None,
+        at: Any = None,
+        variable: str | None = None,
+        method: str = "delta",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the dose, titre or stimulus at which the response reaches a height.
+
+        Give exactly one of `relative`, `absolute` and `protection`.
+
+        Parameters
+        ----------
+        relative : float, optional
+            The share of the way from the asymptote at low values to the other: 0.9 is the ED90.
+        absolute : float, optional
+            P(y = 1) itself: 0.75 for 75% correct.
+        protection : float, optional
+            The share by which the risk is below its unprotected level.
+        at : DataFrame or dict, optional
+            Covariate values. The default is their combinations in the data, if they are few.
+        variable : str, optional
+            The biomarker's variable, if the linear form has several numeric ones.
+        method : {"delta", "profile"}
+            How to make the interval. The delta method works on the biomarker's own scale,
+            such as the log dose.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            The covariates, the height under its keyword's name, estimate, se, ci_lower,
+            ci_upper and note. Levels are in the variable's units: a dose, for
+            ``np.log(dose)``. One that the curve never reaches is NaN, and the note says why.
+        """
+        choose("method", method, ["delta", "profile"])
+        level = self._level(relative, absolute, protection, at, variable)
+        line = level.line
+        labels = line.rows.assign(**{level.kind: level.height})
+        table = self._report(
+            Quantity(labels, level.position, line.to_units, needs_slope=True), alpha
+        )
+        notes = self._why_none(level)
+        reached = np.flatnonzero(notes == "")
+        if method == "profile" and len(reached):
+            with np.errstate(all="ignore"):
+                ends = line.to_units(self._profile_ends(level, reached, alpha))
+            table.iloc[reached, -2:] = np.sort(ends, axis=1)
+        table.iloc[notes != "", -4:] = np.nan
+        table.insert(table.shape[1], "note", notes, allow_duplicates=True)
+        return table
+
+    def compare_levels(
+        self,
+        at: Any = None,
+        *,
+        relative: float | None = None,
+        absolute: float | None = None,
+        protection: float | None = None,
+        variable: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Compare a biomarker level at each row of `at` with that at the first.
+
+        The arguments are `biomarker_level`'s; without a height, thresholds are compared.
+
+        Returns
+        -------
+        DataFrame
+            The rows after the first, with comparison, estimate, se, ci_lower and ci_upper.
+            The comparison is a ratio, the relative potency's inverse, if the biomarker is a
+            logarithm, and otherwise a difference.
+        """
+        if relative is absolute is protection is None:
+            relative = 0.5
+        level = self._level(relative, absolute, protection, at, variable)
+        line = level.line
+        if len(line.rows) < 2:
+            raise ValueError(
+                "at must have two or more rows of covariates that the level depends on."
+            )
+
+        def link(theta: np.ndarray) -> np.ndarray:
+            position = level.position(theta)
+            values = position * line.length if line.logarithmic else line.to_units(position)
+            return values[:, 1:] - values[:, :1]
+
+        comparison, back = ("ratio", np.exp) if line.logarithmic else ("difference", np.asarray)
+        labels = line.rows.iloc[1:].assign(**{level.kind: level.height, "comparison": comparison})
+        table = self._report(Quantity(labels, link, back, needs_slope=True), alpha)
+        none = self._why_none(level) != ""
+        table.iloc[none[1:] | none[0], -4:] = np.nan
+        return table
+
+    def _level(
+        self, relative: Any, absolute: Any, protection: Any, at: Any, variable: Any
+    ) -> _Level:
+        given = {"relative": relative, "absolute": absolute, "protection": protection}
+        given = {kind: height for kind, height in given.items() if height is not None}
+        if len(given) != 1:
+            raise ValueError(
+                "Give exactly one of relative= (a share of the way between the asymptotes), "
+                "absolute= (a probability of the event) and protection=."
+            )
+        ((kind, height),) = given.items()
+        if kind == "protection":
+            self._require_direction("protection=")
+        others = self.model._components[1:]
+        if kind == "relative" and isinstance(self.model._structure.kernel, Multilinear):
+            others = []
+        elif kind == "protection" and self.model.compound is BUILT_IN["efficacy"]:
+            others = ["efficacy"]
+        return _Level(Line(self, at, variable, others), kind, height)
+
+    @np.errstate(all="ignore")
+    def _why_none(self, level: _Level) -> np.ndarray:
+        """Return, and warn of, the reason why each row has no level; "" if it has one."""
+        mean, rise = level.line.curve(self._fit.limit)
+        _, low, high = level._wanted(mean, rise)
+        if level.kind == "protection":
+            low, high = 0.0 * low, 1.0 - high / low
+        flat = STATUSES[self._fit.status[0]] == "flat"
+        notes = [
+            "not identified: the response is flat"
+            if flat or np.isnan(position)
+            else f"unreachable: the curve runs from {a:.4g} to {b:.4g}" * bool(np.isinf(position))
+            for position, a, b in zip(level.position(self._fit.limit)[0], low[0], high[0])
+        ]
+        if any(notes):
+            warn(f"The level for {level.kind}={level.height:g} is {next(filter(None, notes))}.")
+        return np.array(notes, dtype=object)

@@ -1,0 +1,128 @@
+"""Marginal effects of each variable, through all components at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.problem import Block
+from .._core.structure import FAR
+from .._options import choose
+from .quantity import Quantities, Quantity
+
+Effect = Callable[[np.ndarray], np.ndarray]
+
+
+class Margins(Quantities):
+    """Adds `get_margeff`."""
+
+    def get_margeff(
+        self, at: Any = "overall", dummy: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return each variable's effect on P(y = 1).
+
+        A numeric variable gets the derivative with respect to the variable itself, through
+        every transform, interaction and component that it is in. A categorical one gets the
+        change from its first level to each other.
+
+        Parameters
+        ----------
+        at : {"overall", "mean"}, DataFrame or dict
+            Average the effect over the trials of the data, take it at the means, or average
+            it over these rows. At the means, numeric variables are at their means and the
+            columns of categorical ones at their shares.
+        dummy : bool
+            Give a 0/1 variable the change from 0 to 1 rather than the derivative.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            Indexed by variable, with estimate, se, ci_lower and ci_upper.
+
+        Notes
+        -----
+        Rows whose biomarker is -inf, such as controls on a log scale, have no derivative with
+        respect to the dose and are left out of that one average.
+        """
+        model = self.model
+        variables, levels = self._variables(model._encoder.variables), dict(model._encoder.levels)
+        data = model._data.frame
+        rows, weight = data[variables], model._data.trials
+        if not isinstance(at, str):
+            rows, weight = self._rows(at, variables), None
+        weight = np.ones(len(rows)) if weight is None else weight
+        pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
+        if pooled:
+            numeric = [name for name in variables if name not in levels]
+            rows = rows.assign(**{k: np.average(rows[k], weights=weight) for k in numeric})
+
+        def encode(**replaced: Any) -> Block:
+            block = self._block(rows, **replaced)
+            return _pool(block, weight) if pooled else block
+
+        share = np.ones(1) if pooled else weight
+        effects: dict[str, Effect] = {}
+        for name in variables:
+            if dummy and name not in levels and data[name].isin([0, 1]).all():
+                effects[name] = self._change(encode(**{name: 0}), encode(**{name: 1}), share)
+            elif name in levels:
+                first, *others = (encode(**{name: level}) for level in levels[name])
+                for level, block in zip(levels[name][1:], others):
+                    effects[f"{name}[T.{level}]"] = self._change(first, block, share)
+            else:
+                low, high = _nudged(rows[name].to_numpy(float), data[name].to_numpy(float))
+                ends = encode(**{name: low}), encode(**{name: high})
+                run = (high - low)[: len(share)]
+                effects[name] = self._derivative(encode(), *ends, run, share)
+
+        def link(theta: np.ndarray) -> np.ndarray:
+            return np.column_stack([effect(theta) for effect in effects.values()])
+
+        if not effects:
+            raise ValueError("The model has no variables, so there are no marginal effects.")
+        return self._report(Quantity(pd.DataFrame(index=list(effects)), link), alpha)
+
+    def _change(self, before: Block, after: Block, weight: np.ndarray) -> Effect:
+        return lambda t: (self._mean(after, t).p - self._mean(before, t).p) @ weight / weight.sum()
+
+    def _derivative(
+        self, block: Block, low: Block, high: Block, run: np.ndarray, weight: np.ndarray
+    ) -> Effect:
+        """Difference the designs, not the mean, which would lose digits in the delta method."""
+        parts = self.model._structure.slices
+        rates = [(b - a) / run for a, b in zip(low.designs, high.designs)]
+        rise: Any = None
+        if low.z is not None and high.z is not None and (low.z != high.z).any():
+            dosed = low.z > -FAR / 2
+            rise, weight = np.where(dosed, (high.z - low.z) / run, 0.0), weight * dosed
+
+        def effect(theta: np.ndarray) -> np.ndarray:
+            mean = self._mean(block, theta)
+            factors = mean.chain(mean.slopes)
+            total = sum(f * (theta[:, part] @ x) for f, part, x in zip(factors, parts, rates))
+            if rise is not None:
+                total = total + mean.slopes[0] * mean.steepness * rise
+            return total @ weight / weight.sum()
+
+        return effect
+
+
+def _nudged(values: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return points just below and above `values`, without leaving a spline's or log's range."""
+    step = np.full(len(values), 1e-5 * (data.std() or 1.0))
+    if data.min() >= 0:
+        step = np.where(values > 0, np.minimum(step, 1e-4 * values), step)
+    inside = (values >= data.min()) & (values <= data.max()) & (data.min() < data.max())
+    low = np.where(inside, np.maximum(values - step, data.min()), values - step)
+    return low, np.where(inside, np.minimum(values + step, data.max()), values + step)
+
+
+def _pool(block: Block, weight: np.ndarray) -> Block:
+    """Return the one row whose columns are the means of the block's."""
+    share = (weight / weight.sum())[:, None]
+    z = None if block.z is None else block.z @ share
+    return Block(slice(0, 1), [x @ share for x in block.designs], z)

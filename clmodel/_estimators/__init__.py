@@ -1,0 +1,1 @@
+"""The public model and results classes, assembled from the layers below."""

@@ -1,0 +1,1 @@
+"""What every model and every result share: from arrays to a fit, and from a fit to a table."""

@@ -1,0 +1,127 @@
+"""From checked data to the core's structure, refusing models that cannot be fitted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.compound import BUILT_IN, Compound
+from .._core.equations import Equations
+from .._core.kernels import Kernel
+from .._core.problem import Problem, Responses
+from .._core.structure import Basis, CollinearError, Structure, biomarker_scale
+from .._data import Encoder, ModelData
+from .._options import choose
+
+_RESERVED = {
+    *("formula", "data", "endog", "exog", "compound", "biomarker", "slope", "log_slope", "mean"),
+    *("trials", "groups", "time", "cov_struct", "event", "subset", "missing", "eval_env"),
+}
+
+
+def as_compound(given: Any) -> Compound:
+    """Accept the name of a built-in compound, or the user's own."""
+    if not isinstance(given, Compound):
+        if callable(given):
+            raise TypeError("compound: wrap your function as Compound(func, names).")
+        return BUILT_IN[choose("compound", given, BUILT_IN)]
+    taken = sorted(_RESERVED.intersection(given.names))
+    if taken:
+        raise ValueError(f"compound: {taken} cannot name a component; the model uses that word.")
+    return given
+
+
+def free_kernel(compound: Compound, encoder: Encoder) -> Kernel:
+    """Return H as a function of the components that are not fixed."""
+    return compound._kernel.fix({compound.names.index(k): p for k, p in encoder.fixed.items()})
+
+
+def build_structure(compound: Compound, data: ModelData) -> Structure:
+    """Scale the designs and the biomarker."""
+    encoder, z = data.encoder, data.covariates.biomarker
+    kernel = free_kernel(compound, encoder)
+    _check_effects(kernel, compound, encoder)
+    bases = []
+    for name, design in data.covariates.designs.items():
+        try:
+            bases.append(Basis.of(design, data.trials))
+        except CollinearError as error:
+            *others, last = (f"{name}.{encoder.columns[name][j]}" for j in error.args)
+            cause = f"a combination of {', '.join(others)}" if others else "0 in every row"
+            raise ValueError(
+                f"The columns of {name!r} are collinear: {last} is {cause}. Remove it."
+            ) from None
+    if z is None:
+        ordered = compound is BUILT_IN["asymptote"] and not encoder.fixed
+        return Structure(kernel, bases, ordered=ordered)
+    centre, spread = biomarker_scale(z, data.trials)
+    if not spread > 1e-14 * abs(centre):
+        raise ValueError(
+            f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "
+            "so it has no slope to estimate."
+        )
+    return Structure(kernel, bases, (centre, spread))
+
+
+def _check_effects(kernel: Kernel, compound: Compound, encoder: Encoder) -> None:
+    """Refuse a free component that H ignores."""
+    free = [name for name in compound.names if name not in encoder.fixed]
+    # Each component in turn is mirrored, at eight points; the last layer is left as it is.
+    base = np.linspace(0.03, 0.94, 8 * len(free)).reshape(8, -1).T[:, None, :]
+    values = kernel.value(list(np.abs(base - np.eye(len(free), len(free) + 1)[:, :, None])))
+    for name, change in zip(free, np.abs(values[:-1] - values[-1]).max(1)):
+        if change < 1e-14:
+            fixed = ", ".join(f"{k}={p:g}" for k, p in encoder.fixed.items())
+            raise ValueError(
+                f"The component {name!r} has no effect on the response"
+                f"{' with ' + fixed if fixed else ''}, so it cannot be estimated."
+            )
+
+
+def check_controls(structure: Structure, data: ModelData) -> None:
+    """Refuse outcomes at dose 0 that a fixed asymptote makes impossible."""
+    z = data.covariates.biomarker
+    if z is None or not data.encoder.fixed or z.min() > -np.inf:
+        return
+    rows = np.isneginf(z)
+    others = np.repeat([[0.3, 0.6]], structure.kernel.size - 1, axis=0)
+    level = structure.kernel.value([np.zeros(2), *others])
+    yes = data.successes[rows].sum()
+    no = (rows.sum() if data.trials is None else data.trials[rows].sum()) - yes
+    for impossible, count, what in ((0.0, yes, "events"), (1.0, no, "non-events")):
+        if count and (level == impossible).all():
+            fixed = ", ".join(f"{k}={p:g}" for k, p in data.encoder.fixed.items())
+            raise ValueError(
+                f"With {fixed}, P(event) is {impossible:g} where {data.encoder.biomarker} is "
+                f"-inf, but those rows hold {count:g} {what}. Leave that asymptote free."
+            )
+
+
+@np.errstate(all="ignore")
+def check_identified(problem: Problem, normals: Any, names: list[str], data: ModelData) -> None:
+    """Refuse a model that no response could identify on these rows."""
+    structure = problem.structure
+    theta = np.random.default_rng(0).normal(scale=0.6, size=(4, structure.size))
+    responses = Responses(np.zeros((1, problem.n)))
+    equations = Equations(problem, responses, np.zeros(4, dtype=int))
+    information = equations.evaluate(theta, np.arange(4), False)[2] / problem.n
+    if normals is not None:
+        information += normals.T @ normals
+    amount, axes = np.linalg.eigh(information)
+    missing = (amount < 1e-14 * amount[:, -1:]).sum(1)
+    if not missing.all():
+        return
+    free = structure.matrix @ axes[missing.argmin(), :, : missing.min()]
+    moved = np.linalg.norm(free, axis=1) > 1e-4 * np.linalg.norm(structure.matrix, axis=1)
+    z = [] if problem.z is None else [problem.z[:, None]]
+    patterns = len(np.unique(np.hstack([*problem.designs, *z]), axis=0))
+    estimated = structure.size - (0 if normals is None else len(normals))
+    cause = "The covariates vary too little to tell them apart"
+    if patterns < estimated:
+        what = f"doses (values of {data.encoder.biomarker})" if z else "doses or covariate patterns"
+        cause = f"There are {patterns} distinct {what} for {estimated} parameters"
+    raise ValueError(
+        f"{', '.join(np.array(names)[moved])} cannot be estimated from these rows. {cause}. "
+        "Fix a component (such as lower=0), add doses, or fit with penalty='weak'."
+    )

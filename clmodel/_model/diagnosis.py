@@ -1,0 +1,185 @@
+"""What happened in a fit, in the user's terms and with a remedy."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._core.mean import Mean
+from .._core.search import FLAT, STEP_ALLOWANCE
+
+if TYPE_CHECKING:
+    from .results import ResultsBase
+
+_PROFILE = 'conf_int(method="profile")'
+_WEAK = 'penalty="weak"'
+
+
+class FitWarning(ConvergenceWarning):
+    """A fit, or a set of repeated fits, needs care in its interpretation."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+@np.errstate(all="ignore")
+def diagnose(results: ResultsBase) -> list[str]:
+    """Return the notes on a fit. Unless it converged, the first explains its status."""
+    explain = {"boundary": _boundary, "step": _step, "flat": _flat, "failed": _failed}
+    status, fit = results.status, results._fit
+    notes = [explain[status](results)] if status in explain else []
+    if status == "step":
+        notes += _saturated(results, 1)
+    if results.converged and fit.step_gap[0] < STEP_ALLOWANCE:
+        notes.append(
+            "A step fits as well as this curve, so the slope has no upper bound and the "
+            f"threshold's Wald interval is too narrow. Use {_PROFILE}."
+        )
+    elif status == "converged" and _wald_is_doubtful(results):
+        notes.append(
+            f"The data say little about some parameters, so Wald intervals may not cover. "
+            f"Use {_PROFILE}."
+        )
+    return notes
+
+
+def _wald_is_doubtful(results: ResultsBase) -> bool:
+    """Say whether a Wald interval reaches to where the likelihood is far from quadratic."""
+    fit, structure = results._fit, results.model._structure
+    width = np.linalg.norm(fit.directions.known[0], axis=1) / fit.directions.scale[0]
+    if structure.biomarker:
+        return bool(width[structure.slices[0]].max() > 0.4 or width.max() > 1.0)
+    return bool(width.max() > 1.0)
+
+
+def _at_limit(results: ResultsBase) -> Mean:
+    problem = results.model._problem
+    return Mean(problem.structure, problem.whole, results._fit.limit)
+
+
+def _failed(results: ResultsBase) -> str:
+    what = "The likelihood was not maximised"
+    if results._settings.correlation != "independence":
+        what = "The estimating equations were not solved"
+    if results._settings.iterate_rho:
+        what += ", or rho did not settle,"
+    return (
+        f"{what} in {results._fit.iterations[0]} iterations, so the estimates are not to be "
+        f"used. Raise maxiter, leave out start_params, simplify the model, or try {_WEAK}."
+    )
+
+
+def _saturated(results: ResultsBase, first: int) -> list[str]:
+    """Say which components, from the `first` on, are at 0 or 1, and for which rows."""
+    model, fit = results.model, results._fit
+    structure, mean, found = model._structure, _at_limit(results), []
+    for k, name in list(enumerate(model._components))[first:]:
+        part = structure.slices[k + structure.lead - 1]
+        if (fit.limit[0, part] == fit.theta[0, part]).all():
+            continue
+        eta = model._problem.unsort(np.broadcast_to(mean.eta[k][0], model.nobs))
+        for level, rows in ((0, eta < -5e3), (1, eta > 5e3)):
+            if rows.all():
+                found.append(
+                    f"The {name} component is at {level} (to fix it there: {name}={level})."
+                )
+            elif rows.any():
+                cause = " (separation)" if k == 0 else ""
+                found.append(
+                    f"The {name} component is at {level} {_where(results, name, rows)}{cause}."
+                )
+    return found
+
+
+def _where(results: ResultsBase, component: str, rows: np.ndarray) -> str:
+    """Describe `rows` by the levels of the component's variables, if a few levels do it."""
+    model = results.model
+    frame = model._data.frame
+    variables = model._encoder.variables[component]
+    for names in [[name] for name in variables] + [variables]:
+        table = frame[names].reset_index(drop=True)
+        levels = table[rows].drop_duplicates()
+        if len(levels) <= 4 and len(table.merge(levels)) == rows.sum():
+            cells = levels.sort_values(names).itertuples(index=False)
+            text = (" and ".join(f"{k} = {v}" for k, v in zip(names, cell)) for cell in cells)
+            return "where " + ", or ".join(text)
+    return f"in {rows.sum()} of {len(rows)} rows"
+
+
+def _boundary(results: ResultsBase) -> str:
+    found = _saturated(results, 0) or ["The data do not determine every parameter."]
+    return (
+        f"{' '.join(found)} There is no Wald interval for {', '.join(results.at_boundary)}; the "
+        f"other standard errors take that limit as known. {_PROFILE} gives one-sided "
+        f"intervals, and {_WEAK} a finite fit."
+    )
+
+
+def _step(results: ResultsBase) -> str:
+    model, mean = results.model, _at_limit(results)
+    place, z = "", model._problem.z
+    if z is not None and model._structure.first.stop == 2:
+        t, name = mean.u[0][0], model._encoder.biomarker
+        between = z[(t > 0) & (t < 1)]
+        if len(between):
+            place = f" at {name} = {between.mean():.6g}"
+        elif t.min() < t.max():
+            place = f" between {name} = {z[t == 0].max():.6g} and {z[t == 1].min():.6g}"
+    cause = "The response jumps"
+    if (mean.p == 0).any() and (mean.q == 0).any():
+        cause = "Events and non-events are separated (separation)"
+    return (
+        f"{cause}{place}: the best fit is a step, with an infinite slope, so the "
+        f"{model._components[0]} has no Wald interval. Use {_PROFILE}, {_WEAK} for a smooth "
+        "curve, or HardThreshold to model the step itself."
+    )
+
+
+def _flat(results: ResultsBase) -> str:
+    model, fit = results.model, results._fit
+    yes, no = (x[0] for x in model._responses.counts)
+    if not (yes.any() and no.any()):
+        what = "an event" if yes.any() else "a non-event"
+        return f"The response is flat: every trial is {what}, so there is no threshold to estimate."
+    name = model._encoder.biomarker
+    trend = 0.0 if name is None else _trend(results, yes, no)
+    exactly = fit.flat_gap[0] < 1e-5
+    if abs(trend) > (1e-2 if exactly and not fit.flat_df[0] > 1 else 1.96):
+        does, can = ("falls", "rise") if trend < 0 else ("rises", "fall")
+        remedy = (
+            "free or exchange the fixed values"
+            if model._encoder.fixed
+            else "use compound='asymptote'"
+        )
+        return (
+            f"The response {does} with {name}, but here the model can only {can}, so its best "
+            f"fit is flat. Negate the biomarker, or {remedy}."
+        )
+    evidence = ""
+    if not exactly:
+        evidence = f" (the fit gains only {fit.flat_gap[0]:.2f} in log-likelihood over a flat one)"
+    return (
+        f"The response is flat: it does not change detectably with "
+        f"{name or 'the covariates of the ' + model._components[0]}{evidence}, so no threshold "
+        "can be identified. Widen their range, fix the asymptotes, or fit a model without one."
+    )
+
+
+def _trend(results: ResultsBase, yes: np.ndarray, no: np.ndarray) -> float:
+    """Return a z statistic for a trend along the biomarker, left over by the flat model."""
+    problem = results.model._problem
+    mean = Mean(problem.structure, problem.whole, results._fit.candidates.best(FLAT).theta)
+    dosed = np.isfinite(problem.z)
+    z, weight = np.where(dosed, problem.z, 0.0), ((yes + no) * mean.p * mean.q)[0] * dosed
+    z = (z - weight @ z / weight.sum()) * dosed
+    return float(np.nan_to_num((yes * mean.q - no * mean.p)[0] @ z / np.sqrt(weight @ z**2)))

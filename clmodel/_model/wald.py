@@ -1,0 +1,235 @@
+"""Wald tests across all components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from .hypotheses import parse_constraints
+from .results import ResultsBase
+
+
+class WaldTests(ResultsBase):
+    """Tests of linear hypotheses. One that rests on a parameter at a limit gives NaN."""
+
+    def _contrast(
+        self, hypothesis: Any, cov_p: ArrayLike | None, use_t: bool | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the contrasts' estimates, their hypothesised values and their covariance."""
+        if use_t:
+            raise ValueError("use_t=True is not available: these tests are large-sample ones.")
+        matrix, target = parse_constraints(hypothesis, self.model._names)
+        structure, fit = self.model._structure, self._fit
+        gradient = matrix @ structure.matrix
+        # A contrast between two infinite parameters, one level's asymptote say, can be finite.
+        effect = matrix @ structure.to_params(fit.theta[0])
+        known = np.sign(self._standard_errors(gradient))
+        known[(matrix != 0) @ fit.withheld(structure)[0]] = np.nan
+        with np.errstate(invalid="ignore"):
+            limit = np.where(matrix != 0, matrix * fit.params[0], 0.0).sum(1)
+        effect = np.where(np.isnan(known), limit, effect)
+        if cov_p is not None:
+            return effect, target, self.cov_params(matrix, cov_p=cov_p)
+        return effect, target, gradient @ fit.cov[0] @ gradient.T * np.outer(known, known)
+
+    def t_test(
+        self, r_matrix: Any, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear combinations of the parameters one at a time, by z statistics.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"upper.asthma = lower.asthma"``, a matrix R, or (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Must not be true.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, target, cov = self._contrast(r_matrix, cov_p, use_t)
+        sd = np.sqrt(cov.diagonal())
+        z = (effect - target) / np.where(sd > 0, sd, np.nan)
+        return ContrastResults(
+            effect=effect, statistic=z, sd=sd, df_denom=self.df_resid, distribution="norm"
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> ContrastResults:
+        """Test several linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"lower.asthma = 0, upper.asthma = 0"``, a matrix R, or (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the contrasts, to use as it is.
+        use_f : bool, optional
+            Refer the statistic to F rather than chi-squared.
+        df_constraints : int, optional
+            The default is the number of independent hypotheses.
+        scalar : bool
+            False gives the statistic as a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, target, cov = self._contrast(r_matrix, cov_p)
+        statistic: Any = np.nan
+        df, miss = len(effect), effect - target
+        if invcov is not None:
+            statistic = miss @ np.asarray(invcov) @ miss
+        elif np.isfinite(cov).all() and cov.any():
+            sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
+            amount, axes = np.linalg.eigh(cov / np.outer(sd, sd))
+            kept, along = amount > 1e-14 * len(sd), (miss / sd) @ axes
+            if np.abs(along[~kept]).max(initial=0.0) > 1e-5 * (1.0 + np.abs(along).max()):
+                raise ValueError(f"{r_matrix!r} contradicts itself, or the fit's constraints.")
+            statistic, df = (along[kept] ** 2 / amount[kept]).sum(), int(kept.sum())
+        df = df_constraints or df
+        if scalar is False:
+            statistic = np.array([[statistic]])
+        if use_f:
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return ContrastResults(
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+        )
+
+    def f_test(
+        self, r_matrix: Any, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
+        """Return `wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def _terms(self) -> list[tuple[str, str, np.ndarray]]:
+        """Return each term's predictor, its name and the rows that select its parameters."""
+        model = self.model
+        eye = np.eye(len(model._names))
+        return [
+            (predictor, term, eye[part][columns])
+            for predictor, part in zip(model._encoder.columns, model._structure.slices)
+            for term, columns in model._encoder.terms[predictor].items()
+        ]
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool | None = True,
+    ) -> WaldTestResults:
+        """Test each term of each component, and jointly a term that is in several.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms of one column.
+        extra_constraints : list of (name, hypothesis), optional
+        combine_terms : list of str, optional
+            For each, test all the terms whose names contain it.
+        scalar : bool
+            Accepted for statsmodels' sake; the table always holds scalars.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Rows such as ``lower.asthma`` are for one component, and ``asthma`` for all.
+        """
+        terms = self._terms()
+        tests: dict[str, Any] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
+        for name in dict.fromkeys(term for _, term, _ in terms if term != "Intercept"):
+            shared = [rows for _, term, rows in terms if term == name]
+            if len(shared) > 1:
+                tests[name] = np.vstack(shared)
+        if skip_single:
+            tests = {name: rows for name, rows in tests.items() if len(rows) > 1}
+        for text in combine_terms or []:
+            found = [rows for predictor, term, rows in terms if text in f"{predictor}.{term}"]
+            if not found:
+                raise ValueError(f"combine_terms: no term contains {text!r}.")
+            tests[text] = np.vstack(found)
+        tests.update(extra_constraints or [])
+        done = [self.wald_test(hypothesis) for hypothesis in tests.values()]
+        table = pd.DataFrame(
+            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in done],
+            index=list(tests),
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare all pairs of a categorical term's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            Such as ``"upper.C(site)"``. The component may be left out if only one has the term.
+        method : str or list of str
+            How to correct the p-values, as in statsmodels' ``multipletests``.
+        alpha : float
+        factor_labels : list of str, optional
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            With the table in ``result_frame``.
+        """
+        terms = self._terms()
+        found = [(k, term) for k, term, _ in terms if term_name in (term, f"{k}.{term}")]
+        if len(found) != 1:
+            known = [f"{k}.{term}" for k, term, _ in terms]
+            raise ValueError(f"term_name must be one of {known}, not {term_name!r}.")
+        encoder, structure = self.model._encoder, self.model._structure
+        labels, coding = encoder.term_levels(*found[0])
+        if factor_labels is not None:
+            if len(factor_labels) != len(labels):
+                raise ValueError(f"factor_labels must have one label for each of {labels}.")
+            labels = list(factor_labels)
+        coding = (
+            coding
+            @ np.eye(structure.size)[structure.slices[list(encoder.columns).index(found[0][0])]]
+        )
+        pairs = list(combinations(range(len(labels)), 2))
+        contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
+        names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
+        test = self.t_test(contrasts)
+        frame = test.summary_frame(xname=names, alpha=alpha)
+        pvalues = np.atleast_1d(test.pvalue)
+        for name in [method] if isinstance(method, str) else method:
+            with np.errstate(divide="ignore"):
+                reject, adjusted = multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, name)[:2]
+            frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, adjusted)
+            frame[f"reject-{name}"] = reject
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=coding,
+        )
