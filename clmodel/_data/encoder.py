@@ -1,0 +1,119 @@
+"""What formula and array models share: designs for some rows, and the recipe that makes them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from clmodel._data.values import show
+
+
+def intercept(n: int) -> np.ndarray:
+    """Return a column of ones that takes no memory."""
+    return np.broadcast_to(1.0, (n, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The right-hand sides for some rows.
+
+    Attributes
+    ----------
+    designs : dict of str to ndarray
+        Each predictor's (n, q) design for the complete rows, in parameter order.
+    biomarker : ndarray or None
+        Its value in the complete rows. It may be -inf, but not +inf or NaN.
+    index : Index
+        Labels of all the rows, complete or not.
+    complete : ndarray or None
+        Mask over `index` of the rows without missing values; None if that is all of them.
+    """
+
+    designs: dict[str, np.ndarray]
+    biomarker: np.ndarray | None
+    index: pd.Index
+    complete: np.ndarray | None
+
+
+class Encoder(ABC):
+    """How rows of data become `Covariates`. It holds none of the rows that it was made from.
+
+    Attributes
+    ----------
+    columns : dict of str to list of str
+        Each predictor's column names, in parameter order.
+    fixed : dict of str to float
+        The probability of each fixed component.
+    biomarker : str or None
+        The name of the biomarker term.
+    formulas : dict of str to str, or None
+        Each predictor's right-hand side as the user wrote it; None for a model made from arrays.
+    terms : dict of str to dict of str to slice
+        For each predictor, the columns of each of its terms.
+    variables : dict of str to list of str
+        The raw variables that each predictor uses, and under "biomarker" those of the biomarker.
+    levels : dict of str to list
+        The levels of each raw variable that is categorical.
+    """
+
+    columns: dict[str, list[str]]
+    fixed: dict[str, float]
+    biomarker: str | None
+    formulas: dict[str, str] | None
+    terms: dict[str, dict[str, slice]]
+    variables: dict[str, list[str]]
+    levels: dict[str, list[Any]]
+
+    #: Stands for the subclass in saved states, which must not depend on module paths.
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def encode(self, new: Any) -> Covariates:
+        """Build the designs for new rows, marking those with missing values as incomplete."""
+
+    def biomarker_of(self, values: np.ndarray) -> np.ndarray:
+        """Evaluate the biomarker term at values of its one raw variable.
+
+        Values outside the term's domain give NaN or an infinity, without a warning.
+        """
+        names = self.variables["biomarker"]
+        if self.biomarker is None:
+            raise ValueError("The model has no biomarker.")
+        if len(names) != 1:
+            raise ValueError(
+                f"The biomarker {self.biomarker!r} is a function of {show(names)}, not of "
+                "exactly one variable."
+            )
+        values = np.asarray(values, dtype=np.float64)
+        return self._biomarker_of(values.ravel()).reshape(values.shape)
+
+    @abstractmethod
+    def term_levels(self, predictor: str, term: str) -> tuple[list[str], np.ndarray]:
+        """Return a categorical main effect's labels, and their (levels, q) rows of the design."""
+
+    def to_state(self) -> dict[str, Any]:
+        """Return everything needed to rebuild this encoder, as builtins and NumPy arrays."""
+        return {"kind": self.kind, **self._to_state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Encoder:
+        """Rebuild an encoder from `to_state`. This can run code, so the state must be trusted."""
+        kinds = {subclass.kind: subclass for subclass in Encoder.__subclasses__()}
+        return kinds[state["kind"]]._from_state(state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Encoder.from_state, (self.to_state(),)
+
+    @abstractmethod
+    def _biomarker_of(self, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _to_state(self) -> dict[str, Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def _from_state(cls, state: dict[str, Any]) -> Encoder: ...

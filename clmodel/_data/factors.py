@@ -1,0 +1,257 @@
+"""One expression of a formula, such as ``np.log(dose)`` or ``C(site)``, and its values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from clmodel._data.state import pack, unpack
+from clmodel._data.values import (
+    Values,
+    all_finite,
+    count_rows,
+    factorize,
+    find_missing,
+    kind_of,
+    plain,
+    python_value,
+    reject_numbers_as_text,
+    show,
+    sort_labels,
+    unwrap,
+)
+
+# What C() returns: data, with a contrast and levels.
+_Marked = type(patsy.builtins.C([]))
+
+
+class Factor:
+    """A patsy factor that can be saved, and that explains what is wrong with its values.
+
+    Parameters
+    ----------
+    code : str
+        The expression.
+    inputs : dict of str to list of str
+        The column behind each per-row name in it, or the columns if that is a matrix.
+    objects : dict
+        What its other names stand for, apart from patsy's and Python's builtins.
+
+    Attributes
+    ----------
+    columns : list of str
+        The raw variables that it uses.
+    levels : list or None
+        Its levels if it is categorical, once it has been fitted.
+    """
+
+    def __init__(self, code: str, inputs: dict[str, list[str]], objects: dict[str, Any]) -> None:
+        self.code, self._inputs, self._objects = code, inputs, objects
+        self.columns = [column for columns in inputs.values() for column in columns]
+        self.levels: list[Any] | None = None
+        self._factor = patsy.EvalFactor(code)
+        self._memory: dict[str, Any] = {}
+        with self._explained({}):
+            environment = patsy.EvalEnvironment([objects])
+            self._passes = self._factor.memorize_passes_needed(self._memory, environment)
+
+    def learn(self, data: Mapping[str, Values]) -> None:
+        """Let stateful transforms, such as ``center`` and ``bs``, see the training rows."""
+        with self._explained(data):
+            for i in range(self._passes):
+                self._factor.memorize_chunk(self._memory, i, self._arguments(data))
+                self._factor.memorize_finish(self._memory, i)
+        for transform in self._memory["transforms"].values():
+            for name, value in vars(transform).items():
+                # patsy sums in long doubles, which other platforms cannot read back.
+                if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
+                    setattr(transform, name, value.astype(np.float64))
+
+    def evaluate(self, data: Mapping[str, Values]) -> tuple[Values, Any]:
+        """Return the expression's unchecked values, and its ``C()`` wrapper if it has one."""
+        with self._explained(data):
+            result = self._factor.eval(self._memory, self._arguments(data))
+        marked = result if isinstance(result, _Marked) else None
+        values = unwrap(result if marked is None else marked.data)
+        n = len(data[self.columns[0]])
+        if values.ndim not in (1, 2) or len(values) != n:
+            raise ValueError(
+                f"The term {self.code!r} must give a value for each of the {count_rows(n)}, but "
+                f"its result has shape {values.shape}."
+            )
+        return (values[:, 0] if values.shape[1:] == (1,) else values), marked
+
+    def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
+        """Learn from the training rows, and return their `values` and the contrast asked for."""
+        self.learn(data)
+        values, marked = self.evaluate(data)
+        if values.ndim == 2:
+            if marked is not None or values.dtype.kind not in "iuf":
+                raise ValueError(f"The term {self.code!r} has several columns, so must be numeric.")
+            return self._convert(values, data), None
+        if marked is None and values.dtype.kind == "f":
+            return self._convert(values, data), None
+        values = self._complete(values, data)
+        kind = kind_of(values)
+        if marked is not None and marked.levels is not None:
+            self.levels = [python_value(level) for level in marked.levels]
+        elif marked is not None or kind != "number":
+            if marked is None and kind == "text":
+                reject_numbers_as_text(self.columns[0] if self._is_bare else self.code, values)
+            if marked is None and kind == "time":
+                raise ValueError(
+                    f"The term {self.code!r} holds dates or durations. Convert it to numbers, or "
+                    f"write C({self.code}) if its values are categories."
+                )
+            self.levels = [False, True] if kind == "bool" else levels_of(values)
+        return self._convert(values, data), None if marked is None else marked.contrast
+
+    def values(self, data: Mapping[str, Values]) -> np.ndarray:
+        """Return codes into `levels` if categorical, or else an (n, k) float matrix."""
+        values, _ = self.evaluate(data)
+        return self._convert(values if self.levels is None else self._complete(values, data), data)
+
+    @property
+    def _is_bare(self) -> bool:
+        name = self.columns[0]
+        return self.code in (name, f"Q({name!r})", f'Q("{name}")')
+
+    def _arguments(self, data: Mapping[str, Values]) -> dict[str, Any]:
+        # Series, so that x.str and x.isin work; copies, so that a function cannot alter the data.
+        return {
+            name: pd.Series(data[name], dtype=data[name].dtype, copy=True)
+            if columns == [name]
+            else np.column_stack([data[column] for column in columns])
+            for name, columns in self._inputs.items()
+        }
+
+    @contextmanager
+    def _explained(self, data: Mapping[str, Values]) -> Iterator[None]:
+        """Silence log(0), and reword patsy's errors, blaming a column where one is at fault."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (patsy.PatsyError, ValueError) as error:
+            for column in self.columns if data else []:
+                if kind_of(data[column]) == "text":
+                    reject_numbers_as_text(column, data[column])
+            self._reject_infinite_inputs(data)
+            cause = error.__cause__ or error
+            raise ValueError(f"The term {self.code!r} cannot be evaluated: {cause}") from cause
+
+    def _complete(self, values: Values, data: Mapping[str, Values]) -> Values:
+        if (missing := find_missing(values)) is not None:
+            where = locate_values(self.columns, data, missing)
+            raise ValueError(f"The term {self.code!r} has no value {where}.")
+        return plain(values)
+
+    def _convert(self, values: Values, data: Mapping[str, Values]) -> np.ndarray:
+        if self.levels is None:
+            if values.dtype.kind == "c":
+                raise ValueError(f"The term {self.code!r} has complex values.")
+            return np.asarray(values, dtype=np.float64).reshape(len(values), -1)
+        what = f"Column {self.columns[0]!r}" if self._is_bare else f"The term {self.code!r}"
+        return level_codes(values, self.levels, what)
+
+    def _reject_infinite_inputs(self, data: Mapping[str, Values]) -> None:
+        for column in self.columns if data else []:
+            values = data[column]
+            if values.dtype.kind == "f" and len(bad := values[np.isinf(values)]):
+                raise ValueError(
+                    f"Column {column!r} must be finite, but is {show(bad)} in "
+                    f"{count_rows(len(bad))}."
+                    + " If it is the log of a dose of 0, use it as biomarker=."
+                    * (bad < 0).all()
+                )
+
+    def check(self, values: np.ndarray, data: Mapping[str, Values], is_biomarker: bool) -> None:
+        """Refuse NaN and infinite values, except -inf in a biomarker."""
+        if self.levels is None and not is_usable(values, is_biomarker):
+            if not is_biomarker:
+                self._reject_infinite_inputs(data)
+            raise ValueError(not_finite(self.code, self.columns, values, data, is_biomarker))
+
+    def to_state(self) -> dict[str, Any]:
+        """Return the factor as builtins and arrays."""
+        objects = {}
+        for name, value in self._objects.items():
+            try:
+                objects[name] = pack(value)
+            except Exception as error:
+                message = f"{name!r}, in the term {self.code!r}, cannot be saved: {error}"
+                raise TypeError(message) from error
+        return {
+            "code": self.code,
+            "inputs": self._inputs,
+            "objects": objects,
+            "levels": pack(self.levels),
+            # In order of appearance: patsy's names for them are private.
+            "transforms": [pack(vars(item)) for item in self._memory["transforms"].values()],
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Factor:
+        """Undo `to_state`."""
+        objects = {name: unpack(value) for name, value in state["objects"].items()}
+        factor = cls(state["code"], state["inputs"], objects)
+        factor.levels = unpack(state["levels"])
+        for transform, saved in zip(factor._memory["transforms"].values(), state["transforms"]):
+            transform.__dict__ = unpack(saved)
+        return factor
+
+
+def levels_of(values: Values) -> list[Any]:
+    """Return the values that occur: in a Categorical's own order, or else sorted."""
+    if isinstance(values, pd.Categorical):
+        return [python_value(level) for level in values.remove_unused_categories().categories]
+    return sort_labels(factorize(values)[1])
+
+
+def level_codes(values: Values, levels: list[Any], what: str) -> np.ndarray:
+    """Return each value's position among `levels`."""
+    codes, distinct = factorize(values)
+    position = {level: i for i, level in enumerate(levels)}
+    if unknown := [value for value in distinct if value not in position]:
+        raise ValueError(
+            f"{what} has unknown levels: {show(unknown)}. The model's are {show(levels, 12)}."
+        )
+    return np.array([position[value] for value in distinct], dtype=np.intp)[codes]
+
+
+def is_usable(values: np.ndarray, is_biomarker: bool) -> bool:
+    """Tell whether values are all finite, or in a biomarker -inf."""
+    return bool(values.max() < np.inf) if is_biomarker else all_finite(values)
+
+
+def locate_values(columns: list[str], data: Mapping[str, Values], rows: np.ndarray) -> str:
+    """Describe some rows by their raw values."""
+    where = " and ".join(f"{column!r} is {show(data[column][rows])}" for column in columns)
+    return f"in {count_rows(np.count_nonzero(rows))}, where {where}"
+
+
+def not_finite(
+    term: str,
+    columns: list[str],
+    values: np.ndarray,
+    data: Mapping[str, Values],
+    is_biomarker: bool,
+) -> str:
+    """Word the error for a term with NaN or infinite values."""
+    if np.isnan(values).any():
+        rows = np.isnan(values).any(axis=1)
+        return f"The term {term!r} is undefined (NaN) {locate_values(columns, data, rows)}."
+    bad = values == np.inf if is_biomarker else np.isinf(values)
+    message = (
+        f"The term {term!r} is {show(values[bad])} {locate_values(columns, data, bad.any(axis=1))}."
+    )
+    if is_biomarker:
+        return f"{message} A biomarker must be finite, or -inf for the log of a dose of 0."
+    if "log" in term and (values[bad] < 0).all():
+        return f"{message} Only a biomarker can be the log of 0: pass biomarker={term!r}."
+    return f"{message} Covariates must be finite."

@@ -1,0 +1,146 @@
+"""Everything that a model is fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clmodel._data.array_encoder import ArrayEncoder
+from clmodel._data.encoder import Covariates, Encoder, intercept
+from clmodel._data.frames import as_vector, match_rows
+from clmodel._data.state import pack_column, pack_index, unpack_column, unpack_index
+from clmodel._data.values import Values, count_rows, find_missing, plain, unwrap
+
+_AS_THEY_ARE = (
+    *("successes", "trials", "groups", "time"),
+    *("response", "event", "n_dropped", "kept", "n_given"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """The checked rows of a model, and how they relate to those that the user passed.
+
+    Attributes
+    ----------
+    successes : ndarray
+        The 0/1 response, or the counts.
+    trials : ndarray or None
+        Whole numbers of at least 1; None for a 0/1 response.
+    covariates : Covariates
+        The designs.
+    encoder : Encoder
+        Makes the same designs for new rows.
+    groups : ndarray or None
+        Cluster codes from 0, in the sorted order of the labels, with none unused.
+    time : ndarray or None
+        Times as floats, in days if they were dates or durations.
+    response : str
+        The response's name.
+    event : str or None
+        The value that counts as the event; None for counts.
+    n_dropped : int
+        Rows dropped for missing values or 0 trials, not counting those outside the subset.
+    kept : ndarray or None
+        Positions of the kept rows among those passed; None if all were kept.
+    n_given : int
+        The number of rows passed.
+    given_index : Index or None
+        The labels of the rows passed, if they had any.
+    raw : dict or None
+        A formula model's cleaned variables; an array model reads its own from the designs.
+    """
+
+    successes: np.ndarray
+    trials: np.ndarray | None
+    covariates: Covariates
+    encoder: Encoder
+    groups: np.ndarray | None
+    time: np.ndarray | None
+    response: str
+    event: str | None
+    n_dropped: int
+    kept: np.ndarray | None
+    n_given: int
+    given_index: pd.Index | None = field(default=None, repr=False)
+    raw: dict[str, Values] | None = field(default=None, repr=False)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The raw covariates of the kept rows, which the encoder turns into `covariates`."""
+        raw = self.raw
+        if isinstance(self.encoder, ArrayEncoder):
+            raw = self.encoder.decode(self.covariates)
+        return pd.DataFrame(raw, index=self.covariates.index)
+
+    def align(self, values: Any, option: str) -> np.ndarray:
+        """Return the user's per-row labels for the kept rows.
+
+        Parameters
+        ----------
+        values : Series or array_like
+            A Series is aligned by index if the data had one. An array has a value for each row
+            passed, or for each row kept.
+        option : str
+            Names the values in errors.
+
+        Returns
+        -------
+        ndarray
+            One label for each kept row. A missing label is an error.
+        """
+        n = len(self.successes)
+        by_label = self.given_index is not None and isinstance(values, pd.Series | pd.DataFrame)
+        labels = unwrap(values)
+        if by_label or labels.shape[:1] != (n,) or n == self.n_given:
+            labels = match_rows(values, option, self.given_index, self.n_given, self.kept)
+        labels = as_vector(labels, option)
+        if (missing := find_missing(labels)) is not None:
+            raise ValueError(f"{option} is missing for {count_rows(missing.sum())} of the model.")
+        return np.asarray(plain(labels))
+
+    def to_state(self) -> dict[str, Any]:
+        """Return everything needed to rebuild this object, as builtins and NumPy arrays."""
+        covariates, raw = self.covariates, self.raw
+        return {
+            **{name: getattr(self, name) for name in _AS_THEY_ARE},
+            "encoder": self.encoder.to_state(),
+            "designs": {
+                name: None if design.shape[1] == 1 and (design == 1).all() else design
+                for name, design in covariates.designs.items()
+            },
+            "biomarker": covariates.biomarker,
+            "given_index": None if self.given_index is None else pack_index(self.given_index),
+            "raw": None if raw is None else {name: pack_column(raw[name]) for name in raw},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> ModelData:
+        """Rebuild from `to_state`. This can run code, so the state must be trusted."""
+        n, raw, kept = len(state["successes"]), state["raw"], state["kept"]
+        designs = {
+            name: intercept(n) if design is None else design
+            for name, design in state["designs"].items()
+        }
+        given = None if state["given_index"] is None else unpack_index(state["given_index"])
+        return cls(
+            **{name: state[name] for name in _AS_THEY_ARE},
+            covariates=Covariates(designs, state["biomarker"], row_labels(given, kept, n), None),
+            encoder=Encoder.from_state(state["encoder"]),
+            given_index=given,
+            raw=None if raw is None else {name: unpack_column(raw[name]) for name in raw},
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelData.from_state, (self.to_state(),)
+
+
+def row_labels(given_index: pd.Index | None, kept: np.ndarray | None, n: int) -> pd.Index:
+    """Label the `n` kept rows: as the user did, or else by their positions among those passed."""
+    if given_index is None:
+        return pd.RangeIndex(n) if kept is None else pd.Index(kept)
+    return given_index if kept is None else given_index[kept]
