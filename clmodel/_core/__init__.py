@@ -9,7 +9,7 @@ In the order in which a fit uses them:
 ``mean``           P(y = 1) and its gradient
 ``equations``      score and curvature, given a ``correlation`` and a ``penalty``
 ``solver``         damped steps, for many starts at once
-``starts``         start values from the data; ``search`` picks the maximum
+``search``         climbs from ``starts`` at good ``cuts``; ``candidates`` picks one
 ``limits``         parameters at infinity
 ``sandwich``       covariances
 ``estimate``       all of the above, as one fit

@@ -100,6 +100,15 @@ class Equations:
         return value, score, curvature
 
 
+def loglike(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
+    """Return each fit's log-likelihood under independence, without binomial coefficients."""
+    value = np.zeros(len(theta))
+    for block, part in problem.tiles(len(theta)):
+        mean = Mean(problem.structure, block, theta[part])
+        value[part] += likelihood_terms(mean, responses.take(part, block.rows), False)[0].sum(1)
+    return value
+
+
 def likelihood_terms(
     mean: Mean, data: Responses, observed: bool
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, np.ndarray]:

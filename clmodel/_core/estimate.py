@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from .candidates import FLAT, STEP, Candidates
 from .constraints import Linear
 from .correlation import estimate_rho, lowest_rho
-from .equations import Equations
-from .limits import Directions, is_step, to_limit
+from .equations import Equations, loglike
+from .limits import Directions, examine_slope, to_limit
 from .penalty import Penalty
 from .problem import Problem, Responses
 from .sandwich import sandwich
-from .search import FLAT, STEP, Candidates, search
+from .search import search
 from .solver import solve
 from .structure import Structure
 
@@ -192,7 +193,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     status = np.where(singular, STATUSES.index("boundary"), STATUSES.index("converged"))
     limit, heading, step = theta.copy(), np.zeros_like(theta), np.zeros(count, dtype=bool)
     if singular.any():
-        step = singular & (best.kind != FLAT) & is_step(equations, theta, members, information)
+        step = singular & (best.kind != FLAT) & examine_slope(equations, theta, information)[1]
         for i in np.flatnonzero(singular & converged).tolist():
             limit[i], heading[i] = to_limit(equations, theta[i], i, step[i])
     level = singular & (best.kind == FLAT)
@@ -207,7 +208,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     if settings.penalty is not None:
         effective -= ((settings.penalty.matrix @ directions.known) * directions.known).sum((1, 2))
     if singular.any() or settings.penalty is not None or settings.correlation != "independence":
-        value = Equations(problem, responses, members).evaluate(limit, members, False)[0]
+        value = loglike(problem, responses, limit)
     cov = None
     if settings.cov_type is not None:
         cov = sandwich(settings.cov_type, equations, theta, directions, estimated)

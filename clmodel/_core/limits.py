@@ -63,39 +63,32 @@ class Directions:
         return part > 1e-3 * np.linalg.norm(scaled, axis=-1)
 
 
-def is_step(
-    equations: Equations,
-    theta: np.ndarray,
-    members: np.ndarray,
-    information: np.ndarray | None = None,
-) -> np.ndarray:
-    """Say which points are steps: steep, with no information left about the slope."""
-    problem, structure = equations.problem, equations.problem.structure
-    if information is None:
-        information = equations.evaluate(theta, members, False)[2]
+def examine_slope(
+    equations: Equations, theta: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the information about each point's log slope, and which points are steps.
+
+    A step is steep, and has no such information once its threshold is allowed to shift.
+    """
+    structure, floor = equations.problem.structure, _NEGLIGIBLE * equations.tolerance
     first = structure.first
     if structure.biomarker:
         slope, place = structure.slices[:2]
-        scale = structure.scales(theta)[:, first]
-        own = scale[:, :, None] * np.eye(first.stop)[:, slope]
-        shifts = scale[:, :, None] * np.eye(first.stop)[:, place]
-        steep = np.linalg.norm(theta[:, slope], axis=1) > 0
-        steep &= theta[:, slope] @ structure.bases[0].one > 0
+        axes = structure.scales(theta)[:, first, None] * np.eye(first.stop)
+        own, shifts = axes[..., slope], axes[..., place]
+        steep = theta[:, slope] @ structure.bases[0].one > 0
     else:
-        indicators = problem.indicators[0]
         own = theta[:, first, None]
-        shifts = np.linalg.qr(structure.inverse[first, first][:, indicators])[0][None]
+        categories = structure.inverse[first, first][:, equations.problem.indicators[0]]
+        shifts = np.linalg.qr(categories)[0][None]
         steep = np.linalg.norm(own - shifts @ (shifts.swapaxes(1, 2) @ own), axis=(1, 2)) > 1.0
-    # What is known about the slope once the threshold has been allowed to shift.
     block = information[:, first, first]
-    floor = _NEGLIGIBLE * equations.tolerance
-    inner = shifts.swapaxes(1, 2) @ block @ shifts
-    inner += (1e-6 * floor + 1e-14 * np.abs(inner).sum((1, 2), keepdims=True)) * np.eye(
-        inner.shape[1]
-    )
-    joint = shifts.swapaxes(1, 2) @ block @ own
-    left = own.swapaxes(1, 2) @ block @ own - joint.swapaxes(1, 2) @ np.linalg.solve(inner, joint)
-    return steep & (np.linalg.eigvalsh(np.nan_to_num(left))[:, 0] < floor)
+    inner, joint = shifts.swapaxes(1, 2) @ block @ shifts, shifts.swapaxes(1, 2) @ block @ own
+    padding = 1e-6 * floor + 1e-14 * np.abs(inner).sum((1, 2), keepdims=True)
+    absorbed = np.linalg.solve(inner + padding * np.eye(inner.shape[1]), joint)
+    left = own.swapaxes(1, 2) @ block @ own - joint.swapaxes(1, 2) @ absorbed
+    known = np.linalg.eigvalsh(np.nan_to_num(left))[:, 0]
+    return known, steep & (known < floor)
 
 
 def to_limit(

@@ -40,7 +40,7 @@ class Mean:
         self.structure, self.block = structure, block
         eta = []
         for j, (basis, part) in enumerate(zip(structure.bases, structure.slices)):
-            level = basis.constant and len(basis.one) == 1 and (j > 0 or structure.biomarker)
+            level = basis.level and (j > 0 or structure.biomarker)
             eta.append(theta[:, part] if level else theta[:, part] @ block.designs[j])
         if structure.biomarker:
             self.steepness = np.exp(eta[0])

@@ -21,7 +21,8 @@ class Block:
     """Some rows in scaled coordinates. Each design is transposed: (columns, rows).
 
     With clusters, the rows are whole clusters: `starts` and `sizes` locate them, and `gaps`
-    is the time since the cluster's previous row, infinite for its first.
+    is the time since the cluster's previous row, infinite for its first. `levels` says which
+    designs are a column of ones.
     """
 
     rows: slice
@@ -30,6 +31,7 @@ class Block:
     starts: Any = None
     sizes: Any = None
     gaps: Any = None
+    levels: Sequence[bool] = ()
     _products: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -41,15 +43,17 @@ class Block:
         rows: slice = slice(None),
     ) -> Block:
         """Scale `rows` of the user's designs and biomarker."""
-        scaled = [basis.transform.T @ x[rows].T for basis, x in zip(structure.bases, designs)]
+        scaled = [basis.scale(x[rows]) for basis, x in zip(structure.bases, designs)]
         if z is not None:
             z = np.maximum((z[rows] - structure.centre) / structure.spread, -FAR)
-        return cls(rows, scaled, z)
+        return cls(rows, scaled, z, levels=[basis.level for basis in structure.bases])
 
     def cross(self, j: int, k: int, weight: np.ndarray) -> np.ndarray:
         """Return X_j' diag(weight) X_k, flattened, for each row of `weight`."""
         left, right = self.designs[j], self.designs[k]
         size = len(left) * len(right)
+        if self.levels[j] or self.levels[k]:
+            return weight @ (right if self.levels[j] else left).T
         if size > 32 or len(weight) == 1:
             return ((left * weight[:, None, :]) @ right.T).reshape(len(weight), size)
         if (j, k) not in self._products:
@@ -78,6 +82,8 @@ class Responses:
 
     def take(self, members: Any, rows: Any = slice(None)) -> Responses:
         """Select members of the batch and rows. A batch of 1 is left to broadcast."""
+        if len(self) == 1 and isinstance(rows, slice) and rows == slice(0, self.successes.shape[1]):
+            return self
 
         def part(values: np.ndarray | None) -> Any:
             if values is None:

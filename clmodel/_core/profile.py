@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .candidates import FLAT, Candidates
 from .equations import Equations
-from .search import FLAT, Candidates, must_be_upright, upside_down
+from .orientation import must_be_upright, upside_down
 from .solver import solve
 from .starts import Starts
 
@@ -58,9 +59,7 @@ class Profile:
         best = candidates.pick()
         self.theta, self.top = best.theta[0], best.value[0]
         self.starts = Starts(equations.problem, equations.responses)
-        sloped = replace(
-            candidates, value=np.where(candidates.kind == FLAT, -1e300, candidates.value)
-        )
+        sloped = candidates.without(candidates.kind == FLAT)
         self.pool = np.concatenate(
             [self.starts.tempered(sloped.distinct(5.0, 3)), self.starts.spread(False)[0, [1, 3]]]
         )

@@ -2,66 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .candidates import FINITE, FLAT, STEP, STEP_ALLOWANCE, Candidates
 from .equations import Equations
 from .kernels import Numerical
-from .limits import is_step
-from .mean import Mean
+from .limits import examine_slope
+from .orientation import mirror, must_be_upright, upside_down
+from .penalty import Penalty
 from .solver import solve
 from .starts import Starts
 
-# Half the 95% point of chi-squared: a step must beat a smooth curve by more than this.
-STEP_ALLOWANCE = 1.92
-_SAMPLE_ROWS, _MAX_SAMPLE_ROWS = 4000, 64_000
-FINITE, STEP, FLAT = range(3)
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """End points of the solver, each array led by (replicates, candidates)."""
-
-    theta: np.ndarray
-    value: np.ndarray
-    converged: np.ndarray
-    iterations: np.ndarray
-    kind: np.ndarray
-
-    def __add__(self, other: Candidates) -> Candidates:
-        pairs = zip(vars(self).values(), vars(other).values())
-        return Candidates(*(np.concatenate(pair, axis=1) for pair in pairs))
-
-    def take(self, chosen: np.ndarray) -> Candidates:
-        """Keep one candidate for each replicate, dropping that axis."""
-        at = np.arange(len(chosen)), chosen
-        return Candidates(*(getattr(self, field.name)[at] for field in fields(self)))
-
-    def best(self, kind: int) -> Candidates:
-        """Return each replicate's highest candidate of a kind; its value is -inf if none."""
-        mine = replace(self, value=np.where(self.kind == kind, self.value, -np.inf))
-        # Among equals the first wins, so that rounding cannot choose.
-        rank = mine.value - 1e-5 * ~self.converged
-        return mine.take((rank >= rank.max(1, keepdims=True) - 1e-7).argmax(1))
-
-    def pick(self) -> Candidates:
-        """Return the highest, unless that is a step and a smooth curve is nearly as high."""
-        three = [self.best(kind) for kind in (FINITE, STEP, FLAT)]
-        finite, step, flat = (found.value for found in three)
-        smooth = (finite >= step) | (three[FINITE].converged & (finite >= step - STEP_ALLOWANCE))
-        choice = np.where(smooth & (finite > flat + 1e-6), FINITE, STEP)
-        choice[(choice == STEP) & (flat >= step - 1e-6)] = FLAT
-        stacked = (np.stack(x, axis=1) for x in zip(*(vars(found).values() for found in three)))
-        return Candidates(*stacked).take(choice)
-
-    def distinct(self, within: float, count: int) -> np.ndarray:
-        """Return the first replicate's leading points, one for each value, best first."""
-        value = self.value[0]
-        order = np.argsort(-value, kind="stable")
-        order = order[value[order] >= value.max() - within]
-        return self.theta[0, order[np.diff(value[order], prepend=np.inf) < -1e-4][:count]]
+_SAMPLE_ROWS, _LARGE_SAMPLE_ROWS = 4000, 48_000
+# With this much information the slope is known to about 14%, and no step or flat curve comes near.
+_CLEAR_SLOPE = 50.0
 
 
 def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) -> Candidates:
@@ -94,26 +51,6 @@ def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) 
     )
 
 
-def must_be_upright(equations: Equations) -> bool:
-    """Say whether the lower asymptote has to be the lower one, on average."""
-    structure, constraint = equations.problem.structure, equations.constraint
-    if not structure.ordered or constraint is None:
-        return structure.ordered
-    # A constraint on the threshold fixes its sign, and with it the orientation.
-    gradient = constraint(np.zeros((1, structure.size)), np.zeros(1, dtype=int))[1]
-    return bool(np.abs(gradient[..., structure.first]).max() < 1e-12)
-
-
-def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
-    """Say which members have the lower asymptote above the upper, on average."""
-    excess = np.zeros(len(theta))
-    for block, part in equations.problem.tiles(len(theta)):
-        _, lower, upper = Mean(equations.problem.structure, block, theta[part]).u
-        sizes = equations.responses.take(equations.owner[part], block.rows).sizes
-        excess[part] += ((lower - upper) * sizes).sum(1)
-    return excess > 1e-9
-
-
 def _only(equations: Equations, i: int) -> Equations:
     responses = equations.responses.take(slice(i, i + 1))
     return replace(equations, responses=responses, owner=np.zeros(1, dtype=int))
@@ -133,38 +70,43 @@ class _Climber:
     def explore(self) -> Candidates:
         """Search from the data's own starts, and then about the best that those reach."""
         starts = Starts(self.problem, self.responses)
-        found = self.climb(starts.spread(self.thorough), starts.flat() if self.thorough else None)
-        more = self._refinements(starts, found) if self.thorough else []
-        if self._has_hidden_maxima():
-            more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
-        if more:
-            found += self.climb(np.concatenate(more, axis=1), best=found.value.max(1))
-        return found
+        first = self._allowed(starts.spread(self.thorough))
+        return self._refine(starts, self.climb(first, starts.flat() if self.thorough else None))
 
     def explore_large(self) -> Candidates:
-        """Search a sample of the rows, larger if need be, and finish its maxima on all."""
-        size = _SAMPLE_ROWS
-        while True:
-            sample = _Climber(_sample(self.equations, size), self.maxiter)
-            found = sample.explore()
-            finite, step, flat = (found.best(kind).value[0] for kind in (FINITE, STEP, FLAT))
-            clear = finite > step + 2 * STEP_ALLOWANCE and finite > flat + 25
-            if clear or size >= _MAX_SAMPLE_ROWS:
-                break
-            size *= 4
-            if 1.5 * size >= self.problem.n:
-                return self.explore()
-        if clear:
-            smooth = replace(found, value=np.where(found.kind == FINITE, found.value, -np.inf))
-            return self.climb(smooth.distinct(4.0, 3)[None], scoring=0)
+        """Finish a sample's maxima on all rows. Search harder unless that leaves no doubt."""
+        equations = self.equations
+        sample = _sample(equations, _SAMPLE_ROWS)
+        if self.thorough:
+            # A sample may have its maximum at a limit that all the rows do not.
+            sample = replace(sample, penalty=Penalty.weak(self.structure))
+        found = _Climber(sample, self.maxiter).explore()
+        if self.problem.n > 4 * _LARGE_SAMPLE_ROWS:
+            sample = replace(_sample(equations, _LARGE_SAMPLE_ROWS), penalty=sample.penalty)
+            found = _Climber(sample, self.maxiter).climb(found.distinct(3.0, 3)[None], scoring=0)
+        found = self.climb(found.distinct(3.0, 3)[None], scoring=0)
+        best = found.pick()
+        if best.converged[0] and best.slope_information[0] > _CLEAR_SLOPE:
+            return found
+        if self.problem.n <= 1.5 * _LARGE_SAMPLE_ROWS:
+            return self.explore() + found
         starts = Starts(self.problem, self.responses)
-        found = self.climb(starts.tempered(found.distinct(4.0, 4))[None], starts.flat())
-        more = np.concatenate(self._refinements(starts, found), axis=1)
-        return found + self.climb(more, best=found.value.max(1))
+        wider = _Climber(_sample(equations, _LARGE_SAMPLE_ROWS), self.maxiter).explore()
+        leaders = starts.tempered(wider.without(wider.kind == FLAT).distinct(4.0, 4))
+        again = self.climb(leaders[None], starts.flat() if self.thorough else None)
+        return self._refine(starts, again + found, scatter=False)
 
-    def _refinements(self, starts: Starts, found: Candidates) -> list[np.ndarray]:
-        leader = found.take(np.where(found.kind == FLAT, -np.inf, found.value).argmax(1))
-        return [starts.around(leader.theta)]
+    def _refine(self, starts: Starts, found: Candidates, scatter: bool = True) -> Candidates:
+        """Add what is reached from starts about the leaders of `found`."""
+        more = []
+        if self.thorough:
+            leader = found.take(found.without(found.kind == FLAT).value.argmax(1))
+            more.append(starts.around(leader.theta))
+        if scatter and self._has_hidden_maxima():
+            more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
+        if not more:
+            return found
+        return found + self.climb(self._allowed(np.concatenate(more, 1)), best=found.value.max(1))
 
     def _has_hidden_maxima(self) -> bool:
         """Say whether there is more to the model than one cut and categories can suggest."""
@@ -175,6 +117,15 @@ class _Climber:
             or structure.first.stop > 2
             or not all(x.all() for x in indicators[structure.lead :])
         )
+
+    def _allowed(self, starts: np.ndarray) -> np.ndarray:
+        """Bring starts in from where a strong penalty forbids, which bounded steps do slowly."""
+        penalty = self.equations.penalty
+        if penalty is None:
+            return starts
+        data = self.responses.total.max() * np.eye(self.structure.size)
+        shrink = np.linalg.solve(penalty.matrix + data, penalty.matrix)
+        return starts - (starts - penalty.centre) @ shrink
 
     def climb(
         self,
@@ -190,20 +141,14 @@ class _Climber:
         wrong = self._upside_down(found)
         leader = found.value.argmax(1)
         if wrong[np.arange(len(leader)), leader].any():
-            mirrored = self._solve(self._mirror(found.take(leader).theta)[:, None], None, None, 2)
+            other_way = mirror(self.problem, found.take(leader).theta)
+            mirrored = self._solve(other_way[:, None], None, None, 2)
             found += mirrored
             wrong = np.concatenate([wrong, self._upside_down(mirrored)], axis=1)
         upright = ~wrong & (found.kind != FLAT) & np.isfinite(found.value)
-        wrong &= upright.any(1, keepdims=True) | (best is not None)
-        return replace(found, value=np.where(wrong, -np.inf, found.value))
+        return found.without(wrong & (upright.any(1, keepdims=True) | (best is not None)))
 
     def _solve(self, starts: np.ndarray, flat: Any, best: Any, scoring: int) -> Candidates:
-        penalty, size = self.equations.penalty, self.structure.size
-        if penalty is not None:
-            # Bounded steps would take long to get back from where a strong penalty forbids.
-            weight = self.responses.total.max()
-            shrink = np.linalg.solve(penalty.matrix + weight * np.eye(size), penalty.matrix)
-            starts = starts - (starts - penalty.centre) @ shrink
         if flat is not None:
             starts = np.concatenate([starts, flat[0]], axis=1)
         shape = starts.shape[:2]
@@ -215,41 +160,27 @@ class _Climber:
         equations = replace(self.equations, owner=owner, frozen=frozen)
         best = np.full(shape[0], -np.inf) if best is None else best.copy()
         allowance = STEP_ALLOWANCE if self.thorough else 0.0
-        may_stop = kind.ravel() != FLAT
+        sloped = kind.ravel() != FLAT
 
         def prune(iteration: int, members: np.ndarray, value: np.ndarray, gain: Any) -> np.ndarray:
             np.maximum.at(best, owner[members], value)
-            doubt = 10.0 * gain + 24.0 / 2.0**iteration + 0.5
-            return (value + doubt < best[owner[members]] - allowance) & may_stop[members]
+            doubt = 10.0 * gain + (24.0 / 2.0**iteration + 0.5 + allowance)
+            return (value + doubt < best[owner[members]]) & sloped[members]
 
-        end = solve(equations, starts.reshape(-1, size), self.maxiter, scoring, prune)
-        if self.thorough:
-            matters = np.flatnonzero(
-                may_stop
-                & np.isfinite(end.value)
-                & (end.converged | (end.value > best[owner] - allowance))
-            )
-            steps = is_step(equations, end.theta[matters], matters)
-            kind.ravel()[matters[steps]] = STEP
-        parts = {name: x.reshape(shape + x.shape[1:]) for name, x in vars(end).items()}
-        return Candidates(**parts, kind=kind)
+        end = solve(equations, starts.reshape(len(owner), -1), self.maxiter, scoring, prune)
+        known = np.full(len(owner), np.nan)
+        if self.thorough or self.problem.n > _SAMPLE_ROWS:
+            at = np.flatnonzero(sloped & (end.converged | (end.value > best[owner] - allowance)))
+            known[at], step = examine_slope(equations, end.theta[at], end.curvature[at])
+            kind.ravel()[at[step & self.thorough]] = STEP
+        parts = (end.theta, end.value, end.converged, end.iterations, known, kind.ravel())
+        return Candidates(*(x.reshape(shape + x.shape[1:]) for x in parts))
 
     def _upside_down(self, found: Candidates) -> np.ndarray:
         owner = np.repeat(np.arange(len(found.value)), found.value.shape[1])
         theta = found.theta.reshape(len(owner), -1)
         wrong = upside_down(replace(self.equations, owner=owner), theta)
         return wrong.reshape(found.value.shape) & (found.kind != FLAT)
-
-    def _mirror(self, theta: np.ndarray) -> np.ndarray:
-        """Return the same curve with the asymptotes exchanged, as nearly as the designs allow."""
-        first, lower, upper = self.structure.slices
-        block = next(iter(self.problem.blocks()))
-        out = theta.copy()
-        out[:, first] *= -1.0
-        for (j, to), (k, source) in (((1, lower), (2, upper)), ((2, upper), (1, lower))):
-            target = theta[:, source] @ block.designs[k]
-            out[:, to] = np.linalg.lstsq(block.designs[j].T, target.T, rcond=None)[0].T
-        return out
 
 
 def _sample(equations: Equations, size: int) -> Equations:

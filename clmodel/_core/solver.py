@@ -22,6 +22,7 @@ class Solution:
 
     theta: np.ndarray
     value: np.ndarray
+    curvature: np.ndarray
     converged: np.ndarray
     iterations: np.ndarray
 
@@ -65,6 +66,7 @@ def solve(
     out = Solution(
         theta.copy(),
         np.full(len(theta), -np.inf),
+        np.zeros_like(curvature),
         np.zeros(len(theta), dtype=bool),
         np.zeros(len(theta), dtype=int),
     )
@@ -102,6 +104,7 @@ def solve(
             ended = members[~keep]
             out.theta[ended], out.value[ended] = final[~keep], value[~keep]
             out.converged[ended], out.iterations[ended] = done[~keep], iteration
+            out.curvature[ended] = curvature[~keep]
             if not keep.any():
                 break
             members, theta, value, score, curvature, radius, trial, step, gain, length = (

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,15 @@ class Basis:
     one: np.ndarray
     constant: bool
 
+    @property
+    def level(self) -> bool:
+        """Whether the design is a constant and nothing else."""
+        return self.constant and len(self.one) == 1
+
+    def scale(self, design: np.ndarray) -> np.ndarray:
+        """Return the orthonormal columns for some rows, transposed."""
+        return np.ones((1, len(design))) if self.level else self.transform.T @ design.T
+
     @classmethod
     def of(cls, design: np.ndarray, trials: np.ndarray | None) -> Basis:
         """Find the basis, weighting rows by their trials."""
@@ -52,7 +62,7 @@ class Basis:
         if q == 1 and design[0, 0] and design.min() == design.max():
             return cls(1.0 / design[:1].astype(float), np.ones(1), True)
         # QR, not X'X, which would lose a covariate whose origin is far away.
-        r = np.zeros((q + 1, q + 1))
+        r: Any = np.zeros((q + 1, q + 1))
         for rows in row_blocks(n):
             stack = np.ones((q + 1, q + 1 + rows.stop - rows.start))
             stack[:, : q + 1] = r.T

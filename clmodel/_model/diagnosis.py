@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._core.mean import Mean
-from .._core.search import FLAT, STEP_ALLOWANCE
+from .._core.candidates import FLAT, STEP_ALLOWANCE
 
 if TYPE_CHECKING:
     from .results import ResultsBase

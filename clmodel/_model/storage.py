@@ -26,7 +26,7 @@ from .._core.estimate import Estimates, Settings
 from .._core.kernels import Multilinear
 from .._core.limits import Directions
 from .._core.penalty import Penalty
-from .._core.search import Candidates
+from .._core.candidates import Candidates
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
 from .base import ModelBase
