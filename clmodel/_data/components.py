@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clmodel._options import reject_unknown
+from clmodel._options import did_you_mean
 
 SLOPE = "log_slope"
 _OPTIONS = ("compound", "biomarker", "slope", "trials", "groups", "time", "event", "missing")
@@ -36,10 +36,15 @@ def split_components(
             f"{names[0]}= is not an option: the first component takes its covariates from the "
             "main formula, or from exog."
         )
-    if unknown := [name for name in components if name not in names]:
-        # The other options are listed for the suggestion only: none is valid as a component.
-        options = [name for name in (*_OPTIONS, *more_options) if name not in unknown]
-        reject_unknown("The model", unknown, [*names[1:], *options])
+    for name in components:
+        if name not in names:
+            options = [
+                option for option in (*names[1:], *_OPTIONS, *more_options) if option != name
+            ]
+            raise TypeError(
+                f"The model got an unexpected keyword argument {name!r}."
+                f"{did_you_mean(name, options)} The compound's components are {', '.join(names)}."
+            )
     predictors = {}
     if biomarker is not None:
         if isinstance(slope, numbers.Number):

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+import patsy.state
 
 from clmodel._data.state import pack, unpack
+from clmodel._data.text import reject_numbers_as_text, reject_respelt_levels
 from clmodel._data.values import (
     Values,
     all_finite,
     count_rows,
+    describe_infinite,
     factorize,
     find_missing,
     kind_of,
     plain,
     python_value,
-    reject_numbers_as_text,
     show,
     sort_labels,
     unwrap,
@@ -29,6 +31,16 @@ from clmodel._data.values import (
 
 # What C() returns: data, with a contrast and levels.
 _Marked = type(patsy.builtins.C([]))
+
+
+class _Standardize(patsy.state.Standardize):
+    """patsy's ``standardize``, without its Python loop of several seconds per million rows."""
+
+    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+        matrix = np.asarray(x, dtype=np.float64).reshape(len(x), -1)
+        self.current_n = len(matrix)
+        self.current_mean = matrix.mean(axis=0)
+        self.current_M2 = matrix.var(axis=0) * len(matrix)
 
 
 class Factor:
@@ -63,11 +75,15 @@ class Factor:
 
     def learn(self, data: Mapping[str, Values]) -> None:
         """Let stateful transforms, such as ``center`` and ``bs``, see the training rows."""
+        transforms = self._memory["transforms"]
+        for name, transform in transforms.items():
+            if type(transform) is patsy.state.Standardize:
+                transforms[name] = _Standardize()
         with self._explained(data):
             for i in range(self._passes):
                 self._factor.memorize_chunk(self._memory, i, self._arguments(data))
                 self._factor.memorize_finish(self._memory, i)
-        for transform in self._memory["transforms"].values():
+        for transform in transforms.values():
             for name, value in vars(transform).items():
                 # patsy sums in long doubles, which other platforms cannot read back.
                 if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
@@ -85,6 +101,8 @@ class Factor:
                 f"The term {self.code!r} must give a value for each of the {count_rows(n)}, but "
                 f"its result has shape {values.shape}."
             )
+        if values.dtype.kind == "c":
+            raise ValueError(f"{self._subject} has complex values: {show(values.ravel())}.")
         return (values[:, 0] if values.shape[1:] == (1,) else values), marked
 
     def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
@@ -103,7 +121,8 @@ class Factor:
             self.levels = [python_value(level) for level in marked.levels]
         elif marked is not None or kind != "number":
             if marked is None and kind == "text":
-                reject_numbers_as_text(self.columns[0] if self._is_bare else self.code, values)
+                reject_numbers_as_text(self._subject, self.code, values)
+                reject_respelt_levels(self._subject, self.code, values)
             if marked is None and kind == "time":
                 raise ValueError(
                     f"The term {self.code!r} holds dates or durations. Convert it to numbers, or "
@@ -118,9 +137,10 @@ class Factor:
         return self._convert(values if self.levels is None else self._complete(values, data), data)
 
     @property
-    def _is_bare(self) -> bool:
+    def _subject(self) -> str:
         name = self.columns[0]
-        return self.code in (name, f"Q({name!r})", f'Q("{name}")')
+        is_column = self.code in (name, f"Q({name!r})", f'Q("{name}")')
+        return f"Column {name!r}" if is_column else f"The term {self.code!r}"
 
     def _arguments(self, data: Mapping[str, Values]) -> dict[str, Any]:
         # Series, so that x.str and x.isin work; copies, so that a function cannot alter the data.
@@ -140,9 +160,16 @@ class Factor:
         except (patsy.PatsyError, ValueError) as error:
             for column in self.columns if data else []:
                 if kind_of(data[column]) == "text":
-                    reject_numbers_as_text(column, data[column])
+                    term = column if str(column).isidentifier() else f"Q({column!r})"
+                    reject_numbers_as_text(f"Column {column!r}", term, data[column])
             self._reject_infinite_inputs(data)
             cause = error.__cause__ or error
+            if isinstance(cause, NotImplementedError) and "knots" in str(cause):
+                raise ValueError(
+                    f"The term {self.code!r} has no value outside its outer knots, which by "
+                    "default are the ends of the training data. Widen them with lower_bound= and "
+                    "upper_bound=, or use cr(), which extrapolates."
+                ) from cause
             raise ValueError(f"The term {self.code!r} cannot be evaluated: {cause}") from cause
 
     def _complete(self, values: Values, data: Mapping[str, Values]) -> Values:
@@ -153,22 +180,14 @@ class Factor:
 
     def _convert(self, values: Values, data: Mapping[str, Values]) -> np.ndarray:
         if self.levels is None:
-            if values.dtype.kind == "c":
-                raise ValueError(f"The term {self.code!r} has complex values.")
             return np.asarray(values, dtype=np.float64).reshape(len(values), -1)
-        what = f"Column {self.columns[0]!r}" if self._is_bare else f"The term {self.code!r}"
-        return level_codes(values, self.levels, what)
+        return level_codes(values, self.levels, self._subject)
 
     def _reject_infinite_inputs(self, data: Mapping[str, Values]) -> None:
         for column in self.columns if data else []:
             values = data[column]
             if values.dtype.kind == "f" and len(bad := values[np.isinf(values)]):
-                raise ValueError(
-                    f"Column {column!r} must be finite, but is {show(bad)} in "
-                    f"{count_rows(len(bad))}."
-                    + " If it is the log of a dose of 0, use it as biomarker=."
-                    * (bad < 0).all()
-                )
+                raise ValueError(describe_infinite(f"Column {column!r}", bad))
 
     def check(self, values: np.ndarray, data: Mapping[str, Values], is_biomarker: bool) -> None:
         """Refuse NaN and infinite values, except -inf in a biomarker."""

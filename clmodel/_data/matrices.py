@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from clmodel._data.frames import as_frame
-from clmodel._data.values import all_finite, as_numbers, count_rows, is_polars, show, unwrap
+from clmodel._data.values import (
+    all_finite,
+    as_numbers,
+    count_rows,
+    describe_infinite,
+    is_polars,
+    unwrap,
+)
 
 
 def as_table(values: Any) -> Any:
@@ -24,6 +31,8 @@ def column_names(values: Any) -> list[str] | None:
     if isinstance(values, pd.DataFrame):
         names = list(values.columns)
         return None if names == list(range(len(names))) else [str(name) for name in names]
+    if hasattr(values, "design_info"):
+        return list(values.design_info.column_names)
     name = getattr(values, "name", None)
     return [name] if isinstance(name, str) and name else None
 
@@ -60,11 +69,7 @@ def require_finite(matrix: np.ndarray, names: Sequence[str], option: str) -> Non
         return
     for name, column in zip(names, matrix.T):
         if len(bad := column[~np.isfinite(column)]):
-            hint = " If it is the log of a dose of 0, pass it as biomarker=." * (bad < 0).all()
-            raise ValueError(
-                f"Column {name!r} of {option} must be finite, but is {show(bad)} in "
-                f"{count_rows(len(bad))}.{hint}"
-            )
+            raise ValueError(describe_infinite(f"Column {name!r} of {option}", bad))
 
 
 def require_biomarker(values: np.ndarray, name: str) -> None:

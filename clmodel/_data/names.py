@@ -95,6 +95,11 @@ class Scope:
     def bind(self, code: str) -> Bindings:
         """Resolve every name in a factor's code."""
         nodes: list[Any] = list(ast.walk(parse_code(code)))
+        if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
+            raise ValueError(
+                f"The term {code!r} has a lambda or a comprehension, which formulas do not allow. "
+                "Put it in a function, and call that."
+            )
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
         dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
         settings = [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg in _SETTINGS]
@@ -146,17 +151,23 @@ class Scope:
                 values = get_column(frame, column, f"The term {code!r}")
                 self.columns[column] = values if self._rows is None else values[self._rows]
             return names
-        if isinstance(value, pd.DataFrame) or (is_polars(value) and hasattr(value, "columns")):
-            if len(value) == n:
-                raise ValueError(
-                    f"The term {code!r} reads from the frame {name!r}, so could not be evaluated "
-                    "for new rows. Put its columns in the data, and name them directly."
-                )
-        elif self._length(value) == n:
+        if self._is_table(value):
+            raise ValueError(
+                f"The term {code!r} reads from the table {name!r}, so could not be evaluated for "
+                "new rows. Put its columns in the data, and name them directly."
+            )
+        if self._length(value) == n:
             found = split_matrix(name, match_rows(value, repr(name), self._index, n, self._rows))
             self.columns.update(found)
             return list(found)
         return []
+
+    def _is_table(self, value: Any) -> bool:
+        n = len(self._frame)
+        if isinstance(value, dict):
+            return any(self._length(column) == n for column in value.values())
+        is_polars_frame = is_polars(value) and hasattr(value, "height")
+        return (isinstance(value, pd.DataFrame) or is_polars_frame) and len(value) == n
 
     @staticmethod
     def _length(value: Any) -> int | None:

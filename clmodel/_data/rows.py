@@ -52,7 +52,11 @@ def scan_missing(columns: Iterable[tuple[str, Values]]) -> tuple[np.ndarray | No
     """Mark the complete rows (None if all are), and say which columns have gaps."""
     complete, gaps = None, []
     for name, values in columns:
-        if (mask := find_missing(values)) is not None:
+        try:
+            mask = find_missing(values)
+        except TypeError as error:
+            raise TypeError(f"{name!r} must hold one number or label per row ({error}).") from None
+        if mask is not None:
             complete = ~mask if complete is None else complete & ~mask
             gaps.append(f"{name!r} ({count_rows(np.count_nonzero(mask))})")
     return complete, ", ".join(dict.fromkeys(gaps))

@@ -119,12 +119,6 @@ def lay_out(
             matrices = subterm.contrast_matrices
             contrasts = [matrices[f].matrix if f in matrices else None for f in subterm.factors]
             factors = [factor.name() for factor in subterm.factors]
-            for code, matrix in zip(factors, contrasts):
-                if matrix is not None and len(matrix) != len(codings[code][0] or []):
-                    raise ValueError(
-                        f"The contrast in {code!r} has {len(matrix)} rows, but the levels in the "
-                        f"data are {codings[code][0]}."
-                    )
             stop = start + int(subterm.num_columns)
             blocks.append(Block(term.name(), factors, contrasts, start, stop))
             start = stop

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
-import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -14,13 +14,6 @@ import pandas as pd
 
 #: A NumPy array or a pandas extension array.
 Values: TypeAlias = Any
-
-# Digits with any locale's separators, and perhaps a currency or percent sign.
-_NUMBER = r"[-+\u2212(]?[$€£]?\s?[-+]?[.,]?\d[\d.,'\u2019_\s]*([eE][-+]?\d+)?\s?[%$€£)]?"
-_PLAIN = re.compile(_NUMBER)
-_CENSORED = re.compile(rf"[<>≤≥~]=?\s*{_NUMBER}")
-_BAND = re.compile(r"[\[(]?\d[\d.]*\s*(-|\u2013|to|, )\s*<?\d[\d.]*[\])]?[^\d]*")
-_FEW_LEVELS = 20
 
 
 def python_value(value: Any) -> Any:
@@ -145,7 +138,8 @@ def object_array(items: list[Any]) -> np.ndarray:
 def _trim(value: Any) -> Any:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
-    return value.strip() if isinstance(value, str) else value
+    # An accent may be stored within its letter or after it; the two look the same.
+    return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
 
 
 def plain(values: Values) -> Values:
@@ -164,8 +158,8 @@ def plain(values: Values) -> Values:
     kind = values.dtype.kind
     if kind == "f":
         return np.asarray(values, dtype=np.float64)
-    if kind == "b":
-        return np.asarray(values, dtype=bool)
+    if kind in "bc":
+        return np.asarray(values, dtype=bool if kind == "b" else complex)
     if kind in "iu":
         # Narrow integers would overflow silently in a term such as I(age ** 2).
         array = np.asarray(values)
@@ -218,32 +212,14 @@ def as_numbers(values: Values, what: str) -> np.ndarray:
     raise ValueError(f"{what} must hold numbers, but {describe_text(factorize(values)[1])}.")
 
 
+def describe_infinite(what: str, bad: np.ndarray) -> str:
+    """Word the error for a covariate with the infinite values `bad`."""
+    hint = " If it is the log of a dose of 0, use it as biomarker=." if (bad < 0).all() else ""
+    return f"{what} must be finite, but is {show(bad)} in {count_rows(len(bad))}.{hint}"
+
+
 def describe_text(distinct: list[Any]) -> str:
     """Say which of a column's values keep it from being numeric."""
     if offending := [value for value in distinct if parse_number(value) is None]:
         return f"has values that are not numbers: {show(offending)}"
     return f"has numbers stored as text: {show(distinct)}"
-
-
-def reject_numbers_as_text(column: str, values: Values) -> None:
-    """Refuse text that is more likely a misread measurement than a factor."""
-    distinct = factorize(values)[1]
-    texts = [str(value) for value in distinct]
-    bands = sum(bool(_BAND.fullmatch(text)) for text in texts)
-    exact = sum(bool(_PLAIN.fullmatch(text)) for text in texts)
-    censored = sum(bool(_CENSORED.fullmatch(text)) for text in texts)
-    if len(texts) <= _FEW_LEVELS:
-        # Beside a band such as "1-5", "0" and ">5" are labels too.
-        mostly = exact >= 2 and 2 * (exact + censored) >= len(texts) and not bands
-        suspect = mostly or exact == len(texts)
-    else:
-        # With this many levels, "6.5 mg" and dates are measurements as well.
-        leading = sum(text[:1].isdigit() or bool(_PLAIN.match(text)) for text in texts)
-        suspect = 2 * (leading + censored - bands) >= len(texts)
-    if suspect:
-        term = column if str(column).isidentifier() else f"Q({column!r})"
-        raise ValueError(
-            f"Column {column!r} looks numeric, but {describe_text(distinct)}. Convert it to "
-            "numbers (see pandas.to_numeric, and decimal=, thousands= and na_values= in "
-            f"pandas.read_csv), or write C({term}) if its {len(texts)} values are categories."
-        )
