@@ -19,6 +19,8 @@ from .starts import Starts
 _SAMPLE_ROWS, _LARGE_SAMPLE_ROWS = 4000, 48_000
 # With this much information the slope is known to about 14%, and no step or flat curve comes near.
 _CLEAR_SLOPE = 50.0
+# With less gain in log-likelihood than this over a flat curve, maxima can be anywhere.
+_WEAK_SIGNAL = 8.0
 
 
 def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) -> Candidates:
@@ -102,8 +104,14 @@ class _Climber:
         if self.thorough:
             leader = found.take(found.without(found.kind == FLAT).value.argmax(1))
             more.append(starts.around(leader.theta))
-        if scatter and self._has_hidden_maxima():
+        hidden = scatter and self._has_hidden_maxima()
+        if hidden:
             more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
+        if scatter and self.thorough:
+            weak = found.value.max(1) < found.best(FLAT).value + _WEAK_SIGNAL
+            if weak.any():
+                sweep = starts.sweep(80 if hidden else 40, hidden)
+                more.append(np.where(weak[:, None, None], sweep, np.nan))
         if not more:
             return found
         return found + self.climb(self._allowed(np.concatenate(more, 1)), best=found.value.max(1))

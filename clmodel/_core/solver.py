@@ -44,7 +44,7 @@ def solve(
     ----------
     equations : Equations
     start : ndarray
-        Of shape (batch, parameters).
+        Of shape (batch, parameters). A member whose start is NaN is skipped.
     maxiter : int
     scoring : int
         The number of Fisher scoring steps before the observed curvature takes over. Scoring
@@ -58,19 +58,19 @@ def solve(
     """
     structure, constraint = equations.problem.structure, equations.constraint
     likelihood, tolerance = equations.correlation == "independence", equations.tolerance
-    members = np.arange(len(start))
-    theta = start
+    count, size = start.shape
+    out = Solution(
+        start.copy(),
+        np.full(count, -np.inf),
+        np.zeros((count, size, size)),
+        np.zeros(count, dtype=bool),
+        np.zeros(count, dtype=int),
+    )
+    members = np.flatnonzero(np.isfinite(start.sum(1)))
+    theta, radius = start[members], np.ones(len(members))
     if constraint is not None:
         theta = restore(constraint, theta, members, equations.scales(theta, members))
     value, score, curvature = equations.evaluate(theta, members, scoring == 0)
-    out = Solution(
-        theta.copy(),
-        np.full(len(theta), -np.inf),
-        np.zeros_like(curvature),
-        np.zeros(len(theta), dtype=bool),
-        np.zeros(len(theta), dtype=int),
-    )
-    radius = np.ones(len(theta))
     keep = _finite(value, score, curvature)
     for iteration in range(maxiter + 1):
         if not keep.all():
@@ -100,7 +100,8 @@ def solve(
             keep &= ~prune(iteration, members, value, gain)
         if not keep.all():
             # The last Newton step is too small to need checking, and doubles the digits.
-            final = np.where((done & np.isfinite(trial).all(1))[:, None], trial, theta)
+            safe = done & ~rising & np.isfinite(trial.sum(1))
+            final = np.where(safe[:, None], trial, theta)
             ended = members[~keep]
             out.theta[ended], out.value[ended] = final[~keep], value[~keep]
             out.converged[ended], out.iterations[ended] = done[~keep], iteration
@@ -168,7 +169,8 @@ def _step(
     noise = 1e-13 * np.maximum(bend[:, -1:], 1.0)
     rising = bend < -noise
     # Without this, a parameter would drift so far that it could never come back.
-    spent = (gains < 0.1 * tolerance) & ~rising & ~(newton & (np.abs(move) < 1e-2))
+    settled = gains.sum(1, keepdims=True) < tolerance
+    spent = ((gains < 0.1 * tolerance) | settled) & ~rising & (bend < 1e4 * tolerance)
     spent |= (np.abs(bend) <= noise) & (np.abs(pull) <= noise)
     move[spent] = gains[spent] = 0.0
     if not symmetric:

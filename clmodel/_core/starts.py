@@ -93,6 +93,26 @@ class Starts:
         _, centres, slopes = (np.concatenate(x, axis=1) for x in zip(*parts))
         return self._place(axis, centres, slopes, self.tempered(theta)[:, None, :])
 
+    def sweep(self, count: int, others: bool) -> np.ndarray:
+        """Return seeded random curves of all places and widths, for a weak signal's many maxima.
+
+        With `others`, the other components' covariates get random effects too.
+        """
+        structure, n, rng = self.structure, self.problem.n, np.random.default_rng(1)
+        axis = Axis(self.problem, self.responses, self._directions()[0])
+        rows = ((np.arange(count) + 0.5) / count * n).astype(int)
+        rows = axis.snap(np.broadcast_to(rows, (len(self.responses), count)))
+        cuts, centres, slopes = self._ramps(axis, rows, n * np.geomspace(0.02, 0.5, 5)[np.arange(count) % 5])
+        levels, signs = self._match(*axis.rates(cuts))
+        rest = self._constants(levels)
+        if others:
+            size = np.geomspace(0.5, 12.0, 4)[np.arange(count) % 4, None]
+            noise = size * rng.normal(size=(count, structure.size))
+            for basis, part in zip(structure.bases, structure.slices):
+                noise[:, part] *= (rng.random((count, 1)) < 0.6) * (not basis.level)
+            rest = rest + noise
+        return self._place(axis, centres, slopes * signs, rest)
+
     def scattered(self, theta: np.ndarray, count: int) -> np.ndarray:
         """Return seeded random starts about `theta`, for designs that hide maxima from cuts."""
         structure = self.structure

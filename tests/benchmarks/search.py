@@ -18,7 +18,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 from scipy_search import pick, search
 
 TOLERANCE = 1e-4
-KIND = {"converged": "finite", "boundary": "finite", "step": "step", "flat": "flat"}
+KINDS = ("finite", "step", "flat")
 OUTCOMES = {
     "same": f"within {TOLERANCE:g} of SciPy's pick",
     "better": "the rule's pick from both searches, missed by SciPy",
@@ -67,14 +67,15 @@ def compare(record):
     llf = res.llf - np.sum(gammaln(m + 1) - gammaln(y + 1) - gammaln(m - y + 1))
     evaluated = np.sum(xlogy(y, mean) + xlog1py(m - y, -mean))
     note = f"{res.status} at {llf:.5f}; {context}"
-    if res.status not in KIND:
+    if res.status == "failed":
         return "worse", note
     if not abs(llf - evaluated) <= TOLERANCE:
         return "worse", f"predictions give {evaluated:.5f}, but {note}"
     if abs(llf - record["llf"][record["pick"]]) <= TOLERANCE:
         return "same", note
 
-    kind = KIND[res.status]
+    # The status is "flat" also for a maximum of another kind that is hardly above the flat one.
+    kind = KINDS[res._fit.candidates.pick().kind[0]]
     rival = record["llf"][kind]
     is_new = rival is None or llf > rival
     return ("better" if is_new and pick({**record["llf"], kind: llf}) == kind else "worse"), note
