@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.components import SLOPE, keyword_of
-from clmodel._data.encoder import Covariates, Encoder, intercept
-from clmodel._data.frames import as_frame, as_vector, get_column, locate, own_index
-from clmodel._data.matrices import (
+from .._options import did_you_mean
+from .components import SLOPE, keyword_of
+from .encoder import Covariates, Encoder, intercept
+from .frames import as_frame, as_vector, get_column, locate, own_index
+from .matrices import (
     as_floats,
     as_table,
     column_names,
@@ -19,9 +20,8 @@ from clmodel._data.matrices import (
     require_finite,
     without_column,
 )
-from clmodel._data.rows import scan_missing, take
-from clmodel._data.values import as_numbers, count_rows, show
-from clmodel._options import did_you_mean
+from .rows import scan_missing, take
+from .values import as_numbers, count_rows, show
 
 
 class ArrayEncoder(Encoder):

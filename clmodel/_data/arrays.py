@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.array_encoder import ArrayEncoder
-from clmodel._data.components import SLOPE, keyword_of, require_columns, split_components
-from clmodel._data.encoder import Covariates, intercept
-from clmodel._data.frames import as_vector, locate, match_rows, own_index
-from clmodel._data.matrices import (
+from .._options import did_you_mean
+from .array_encoder import ArrayEncoder
+from .components import SLOPE, keyword_of, require_columns, split_components
+from .encoder import Covariates, intercept
+from .frames import as_vector, locate, match_rows, own_index
+from .matrices import (
     as_floats,
     as_table,
     column_names,
@@ -21,9 +22,9 @@ from clmodel._data.matrices import (
     require_finite,
     without_column,
 )
-from clmodel._data.model_data import ModelData, row_labels
-from clmodel._data.response import read_response
-from clmodel._data.rows import (
+from .model_data import ModelData, row_labels
+from .response import read_response
+from .rows import (
     complete_rows,
     group_codes,
     narrow,
@@ -32,8 +33,7 @@ from clmodel._data.rows import (
     take,
     time_values,
 )
-from clmodel._data.values import Values, show, unwrap
-from clmodel._options import did_you_mean
+from .values import Values, show, unwrap
 
 
 def from_arrays(

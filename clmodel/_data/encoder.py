@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from clmodel._data.values import show
+from .values import show
 
 
 def intercept(n: int) -> np.ndarray:

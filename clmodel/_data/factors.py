@@ -12,9 +12,9 @@ import patsy
 import patsy.builtins
 import patsy.state
 
-from clmodel._data.state import pack, unpack
-from clmodel._data.text import reject_numbers_as_text, reject_respelt_levels
-from clmodel._data.values import (
+from .state import pack, unpack
+from .text import reject_numbers_as_text, reject_respelt_levels
+from .values import (
     Values,
     all_finite,
     count_rows,

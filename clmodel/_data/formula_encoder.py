@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.encoder import Covariates, Encoder, intercept
-from clmodel._data.factors import Factor, is_usable, level_codes, not_finite
-from clmodel._data.frames import as_frame, get_column
-from clmodel._data.rows import scan_missing, take
-from clmodel._data.state import pack, unpack
-from clmodel._data.terms import Block, multiply
-from clmodel._data.values import Values, as_numbers, kind_of, plain, show
-from clmodel._options import choose, did_you_mean
+from .._options import choose, did_you_mean
+from .encoder import Covariates, Encoder, intercept
+from .factors import Factor, is_usable, level_codes, not_finite
+from .frames import as_frame, get_column
+from .rows import scan_missing, take
+from .state import pack, unpack
+from .terms import Block, multiply
+from .values import Values, as_numbers, kind_of, plain, show
 
 
 class FormulaEncoder(Encoder):

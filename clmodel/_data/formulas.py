@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from clmodel._data.components import keyword_of, require_columns, split_components
-from clmodel._data.encoder import Covariates
-from clmodel._data.factors import Factor, levels_of, locate_values
-from clmodel._data.formula_encoder import FormulaEncoder
-from clmodel._data.frames import as_frame, own_index, select_rows
-from clmodel._data.model_data import ModelData, row_labels
-from clmodel._data.names import Scope
-from clmodel._data.response import read_response
-from clmodel._data.rows import (
+from .components import keyword_of, require_columns, split_components
+from .encoder import Covariates
+from .factors import Factor, levels_of, locate_values
+from .formula_encoder import FormulaEncoder
+from .frames import as_frame, own_index, select_rows
+from .model_data import ModelData, row_labels
+from .names import Scope
+from .response import read_response
+from .rows import (
     complete_rows,
     group_codes,
     narrow,
@@ -26,7 +26,7 @@ from clmodel._data.rows import (
     take,
     time_values,
 )
-from clmodel._data.terms import (
+from .terms import (
     Block,
     Term,
     lay_out,
@@ -35,7 +35,7 @@ from clmodel._data.terms import (
     parse_component,
     right_side,
 )
-from clmodel._data.values import Values, find_missing, kind_of, plain, show
+from .values import Values, find_missing, kind_of, plain, show
 
 
 def from_formula(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.values import Values, count_rows, is_polars, show, unwrap
-from clmodel._options import did_you_mean
+from .._options import did_you_mean
+from .values import Values, count_rows, is_polars, show, unwrap
 
 
 def as_frame(data: Any) -> pd.DataFrame:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.frames import as_frame
-from clmodel._data.values import (
+from .frames import as_frame
+from .values import (
     all_finite,
     as_numbers,
     count_rows,

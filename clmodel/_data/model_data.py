@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.array_encoder import ArrayEncoder
-from clmodel._data.encoder import Covariates, Encoder, intercept
-from clmodel._data.frames import as_vector, match_rows
-from clmodel._data.state import pack_column, pack_index, unpack_column, unpack_index
-from clmodel._data.values import Values, count_rows, find_missing, plain, unwrap
+from .array_encoder import ArrayEncoder
+from .encoder import Covariates, Encoder, intercept
+from .frames import as_vector, match_rows
+from .state import pack_column, pack_index, unpack_column, unpack_index
+from .values import Values, count_rows, find_missing, plain, unwrap
 
 _AS_THEY_ARE = (
     *("successes", "trials", "groups", "time"),

@@ -14,8 +14,8 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from clmodel._data.frames import get_column, match_rows, no_column, split_matrix
-from clmodel._data.values import Values, is_polars
+from .frames import get_column, match_rows, no_column, split_matrix
+from .values import Values, is_polars
 
 _ABSENT: Any = object()
 # Arguments that describe a coding, even if they happen to have one entry per row.

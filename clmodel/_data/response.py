@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clmodel._data.values import (
+from .values import (
     Values,
     as_numbers,
     count_rows,

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data.frames import as_vector, get_column, match_rows
-from clmodel._data.values import (
+from .._options import choose
+from .frames import as_vector, get_column, match_rows
+from .values import (
     Values,
     all_finite,
     as_numbers,
@@ -21,7 +22,6 @@ from clmodel._data.values import (
     show,
     sort_labels,
 )
-from clmodel._options import choose
 
 
 def read_row_options(

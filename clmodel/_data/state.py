@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from clmodel._data.values import Values, object_array, python_value, unwrap
+from .values import Values, object_array, python_value, unwrap
 
 
 def pack(value: Any) -> Any:

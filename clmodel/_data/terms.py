@@ -10,7 +10,7 @@ import numpy as np
 import patsy
 import patsy.builtins
 
-from clmodel._data.names import canonical
+from .names import canonical
 
 #: A term's factors, by their code. The intercept has none.
 Term = tuple[str, ...]

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Any
 
-from clmodel._data.values import Values, describe_text, factorize
+from .values import Values, describe_text, factorize
 
 # Digits with any locale's separators, and perhaps a currency or percent sign.
 _NUMBER = r"[-+\u2212(]?[$€£]?\s?[-+]?[.,]?\d[\d.,'\u2019_\s]*([eE][-+]?\d+)?\s?[%$€£)]?"
