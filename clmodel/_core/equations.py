@@ -47,7 +47,7 @@ class Equations:
     @cached_property
     def tolerance(self) -> float:
         """The gain in log-likelihood that counts as none. Rounding grows with the data."""
-        return 1e-9 * max(1.0, float(self.responses.total.max()) / 1000.0)
+        return max(1e-9, 1e-14 * float(self.responses.total.max()))
 
     def scales(self, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
         """Return each coordinate's natural step, 0 for the frozen ones."""

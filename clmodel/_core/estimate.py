@@ -195,7 +195,14 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     if singular.any():
         step = singular & (best.kind != FLAT) & examine_slope(equations, theta, information)[1]
         for i in np.flatnonzero(singular & converged).tolist():
-            limit[i], heading[i] = to_limit(equations, theta[i], i, step[i])
+            limit[i], heading[i] = to_limit(equations, theta[i], i, step[i], directions.unknown[i])
+    if step.any():
+        # Short of the step, the other components still make up for its tails.
+        end = solve(equations, np.where(step[:, None], limit, np.nan), settings.maxiter)
+        change = np.where(end.converged[:, None], end.theta - limit, 0.0)
+        limit += change
+        change[:, structure.first] = 0.0
+        theta = theta + change
     level = singular & (best.kind == FLAT)
     status[step] = STATUSES.index("step")
     status[level | no_threshold] = STATUSES.index("flat")
@@ -304,11 +311,11 @@ def _report(
     params[undetermined] = np.nan
     undetermined[step | level, structure.first] = True
     if structure.biomarker:
-        slope, place = structure.slices[:2]
+        place = structure.slices[1]
         # A step still has a place, though no standard error.
         params[step, place] = structure.to_params(limit[step])[:, place]
-        params[level, place] = np.nan
-        if slope.stop == 1:
-            params[level, 0] = -np.inf
     params[infinite] = np.inf * drift[infinite]
+    params[level, structure.first] = np.nan
+    if structure.biomarker and structure.slices[0].stop == 1:
+        params[level, 0] = -np.inf
     return params, undetermined | infinite

@@ -92,7 +92,7 @@ def examine_slope(
 
 
 def to_limit(
-    equations: Equations, theta: np.ndarray, member: int, step: bool
+    equations: Equations, theta: np.ndarray, member: int, step: bool, unknown: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Carry a fit on to where its saturated rows are exactly 0 or 1.
 
@@ -105,6 +105,8 @@ def to_limit(
         Its place in the batch.
     step : bool
         Whether it is a step.
+    unknown : ndarray
+        The directions that the data leave open; see `Directions`.
 
     Returns
     -------
@@ -129,9 +131,10 @@ def to_limit(
     normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), TINY)
 
     def same_curve(other: np.ndarray) -> bool:
-        return bool(
-            (np.abs(Mean(structure, block, other[None]).p - mean.p)[0, size > 0] < 1e-3).all()
-        )
+        # Hellinger's distance, so that a tiny probability with many trials is not taken for 0.
+        new = Mean(structure, block, other[None])
+        gaps = (np.sqrt(new.p) - np.sqrt(mean.p)) ** 2 + (np.sqrt(new.q) - np.sqrt(mean.q)) ** 2
+        return bool(gaps[0] @ size < 10.0 * floor)
 
     limit, heading = theta, np.zeros(structure.size)
     designs: dict[int, np.ndarray] = dict(enumerate(block.designs[structure.lead - 1 :]))
@@ -146,9 +149,9 @@ def to_limit(
     # Components move alone unless a constraint ties them together.
     for group in [list(designs)] if len(normals) else [[k] for k in designs]:
         far = {k: counted[k] & (np.abs(eta[k]) > _SATURATED) for k in group}
-        if not any(rows.any() for rows in far.values()):
-            continue
         parts = {k: structure.slices[k + structure.lead - 1] for k in group}
+        if not any(far[k].any() and (np.abs(unknown[parts[k]]) > 1e-3).any() for k in group):
+            continue
         # If the nearer rows pin everything down, disregard those that carry no information.
         for held in (
             {k: counted[k] & ~far[k] for k in group},

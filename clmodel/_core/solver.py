@@ -11,6 +11,9 @@ from .constraints import restore, tangent
 from .equations import Equations
 
 _MAX_RADIUS = 2.0
+# Steps without gain that are spent on a direction that curves upwards. On the way back from a
+# false boundary the gain soon grows; on a ridge it never does.
+_PATIENCE = 4
 
 # (iteration, members, value, expected gain) -> which members to give up.
 Prune = Callable[[int, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -58,6 +61,7 @@ def solve(
     """
     structure, constraint = equations.problem.structure, equations.constraint
     likelihood, tolerance = equations.correlation == "independence", equations.tolerance
+    last_gain = 1e-10 * equations.responses.total.max()
     count, size = start.shape
     out = Solution(
         start.copy(),
@@ -67,73 +71,52 @@ def solve(
         np.zeros(count, dtype=int),
     )
     members = np.flatnonzero(np.isfinite(start.sum(1)))
-    theta, radius = start[members], np.ones(len(members))
+    theta = start[members]
     if constraint is not None:
         theta = restore(constraint, theta, members, equations.scales(theta, members))
     value, score, curvature = equations.evaluate(theta, members, scoring == 0)
-    keep = _finite(value, score, curvature)
-    for iteration in range(maxiter + 1):
-        if not keep.all():
-            members, theta, value, score, curvature, radius = (
-                x[keep] for x in (members, theta, value, score, curvature, radius)
-            )
-        if not len(members):
-            break
+    radius, idle = np.ones(len(members)), np.zeros(len(members))
+    state = members, theta, value, score, curvature, radius, idle
+    usable = _finite(value, score, curvature)
+    if not usable.all():
+        members, theta, value, score, curvature, radius, idle = (x[usable] for x in state)
+
+    for iteration in range(maxiter + 1 if len(members) else 0):
         scale = equations.scales(theta, members)
         along = None if constraint is None else tangent(constraint(theta, members)[1], scale)
+        scaled = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
         step, gain, length, rising = _step(
-            score * scale,
-            curvature * scale[:, :, None] * scale[:, None, :],
-            along,
-            radius,
-            tolerance,
-            likelihood,
+            *scaled, along, radius, idle < _PATIENCE, tolerance, likelihood
         )
         step *= scale
         trial = structure.move(theta, step)
         if constraint is not None:
             trial = restore(constraint, trial, members, scale)
 
-        done = (gain < tolerance) & ~(rising & (radius > 1e-3))
-        keep = ~done & (radius > 1e-9) & (iteration < maxiter)
+        idle = (idle + 1) * (gain < tolerance)
+        # Newton's method squares its error, so a short enough step is the last.
+        near = (length < np.minimum(radius, 1e-4)) & (gain < last_gain)
+        done = ((idle > 0) | near) & ~rising
+        stop = done | (radius < 1e-9) | (iteration == maxiter)
         if prune is not None:
-            keep &= ~prune(iteration, members, value, gain)
-        if not keep.all():
-            # The last Newton step is too small to need checking, and doubles the digits.
-            safe = done & ~rising & np.isfinite(trial.sum(1))
-            final = np.where(safe[:, None], trial, theta)
-            ended = members[~keep]
-            out.theta[ended], out.value[ended] = final[~keep], value[~keep]
-            out.converged[ended], out.iterations[ended] = done[~keep], iteration
-            out.curvature[ended] = curvature[~keep]
-            if not keep.any():
+            stop |= prune(iteration, members, value, gain)
+        if stop.any():
+            ended, last = members[stop], done & np.isfinite(trial.sum(1))
+            out.theta[ended] = np.where(last[:, None], trial, theta)[stop]
+            out.value[ended], out.curvature[ended] = (value + gain * last)[stop], curvature[stop]
+            out.converged[ended], out.iterations[ended] = done[stop], iteration
+            if stop.all():
                 break
-            members, theta, value, score, curvature, radius, trial, step, gain, length = (
-                x[keep]
-                for x in (
-                    members,
-                    theta,
-                    value,
-                    score,
-                    curvature,
-                    radius,
-                    trial,
-                    step,
-                    gain,
-                    length,
-                )
-            )
-            keep = keep[keep]
+            keep, state = ~stop, (members, theta, value, score, curvature, radius, idle)
+            members, theta, value, score, curvature, radius, idle = (x[keep] for x in state)
+            trial, step, gain, length = trial[keep], step[keep], gain[keep], length[keep]
 
         new = equations.evaluate(trial, members, iteration + 1 >= scoring)
         # Without a likelihood, the score's integral along the step stands in for its change.
         change = new[0] - value if likelihood else 0.5 * ((score + new[1]) * step).sum(1)
-        ratio = np.where(_finite(*new), (change + 1e-2 * tolerance) / gain, -1.0)
-        radius = np.where(
-            ratio > 0.25,
-            np.minimum(np.where(ratio > 0.7, np.maximum(radius, 2 * length), radius), _MAX_RADIUS),
-            np.minimum(length, radius) / 3.0,
-        )
+        ratio = np.where(_finite(*new), (change + 0.1 * np.minimum(gain, tolerance)) / gain, -1.0)
+        wider = np.minimum(np.maximum(radius, 2.0 * length * (ratio > 0.7)), _MAX_RADIUS)
+        radius = np.where(ratio > 0.25, wider, length / 3.0)
         good = ratio > 1e-3
         if good.all():
             theta, (value, score, curvature) = trial, new
@@ -152,6 +135,7 @@ def _step(
     curvature: np.ndarray,
     along: np.ndarray | None,
     radius: np.ndarray,
+    patient: np.ndarray,
     tolerance: float,
     symmetric: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -167,11 +151,11 @@ def _step(
     move = np.where(newton, pull / bend, np.copysign(limit, pull))
     gains = move * (pull - 0.5 * bend * move)
     noise = 1e-13 * np.maximum(bend[:, -1:], 1.0)
-    rising = bend < -noise
+    rising = (bend < -noise) & patient[:, None]
     # Without this, a parameter would drift so far that it could never come back.
     settled = gains.sum(1, keepdims=True) < tolerance
     spent = ((gains < 0.1 * tolerance) | settled) & ~rising & (bend < 1e4 * tolerance)
-    spent |= (np.abs(bend) <= noise) & (np.abs(pull) <= noise)
+    spent |= (bend <= noise) & (np.abs(pull) <= noise) & ~rising | (bend < 0) & ~patient[:, None]
     move[spent] = gains[spent] = 0.0
     if not symmetric:
         free = newton & ~spent

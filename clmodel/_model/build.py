@@ -120,7 +120,7 @@ def check_identified(problem: Problem, normals: Any, names: list[str], data: Mod
     cause = "The covariates vary too little to tell them apart"
     if patterns < estimated:
         what = f"doses (values of {data.encoder.biomarker})" if z else "doses or covariate patterns"
-        cause = f"There are {patterns} distinct {what} for {estimated} parameters"
+        cause = f"There are fewer distinct {what} than parameters: {patterns} for {estimated}"
     raise ValueError(
         f"{', '.join(np.array(names)[moved])} cannot be estimated from these rows. {cause}. "
         "Fix a component (such as lower=0), add doses, or fit with penalty='weak'."

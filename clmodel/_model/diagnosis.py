@@ -125,16 +125,23 @@ def _boundary(results: ResultsBase) -> str:
     )
 
 
+def _threshold_variables(results: ResultsBase) -> list[str]:
+    variables = results.model._encoder.variables
+    return list(dict.fromkeys(variables["biomarker"] + variables[results.model._components[0]]))
+
+
 def _step(results: ResultsBase) -> str:
     model, mean = results.model, _at_limit(results)
-    place, z = "", model._problem.z
-    if z is not None and model._structure.first.stop == 2:
-        t, name = mean.u[0][0], model._encoder.biomarker
-        between = z[(t > 0) & (t < 1)]
+    place, names = "", _threshold_variables(results)
+    if len(names) == 1 and model._structure.first.stop == 2:
+        t = model._problem.unsort(mean.u[0][0])
+        x = model._data.frame[names[0]].to_numpy(float)
+        between = x[(t > 0) & (t < 1)]
         if len(between):
-            place = f" at {name} = {between.mean():.6g}"
+            place = f" at {names[0]} = {between.mean():.6g}"
         elif t.min() < t.max():
-            place = f" between {name} = {z[t == 0].max():.6g} and {z[t == 1].min():.6g}"
+            below, above = sorted((x[t == 0], x[t == 1]), key=np.mean)
+            place = f" between {names[0]} = {below.max():.6g} and {above.min():.6g}"
     cause = "The response jumps"
     if (mean.p == 0).any() and (mean.q == 0).any():
         cause = "Events and non-events are separated (separation)"
@@ -165,13 +172,16 @@ def _flat(results: ResultsBase) -> str:
             f"The response {does} with {name}, but here the model can only {can}, so its best "
             f"fit is flat. Negate the biomarker, or {remedy}."
         )
-    evidence = ""
+    what, evidence = name or ", ".join(_threshold_variables(results)), ""
+    if name is not None and np.isinf(model._problem.z).any():
+        what += " among the non-zero doses"
     if not exactly:
         evidence = f" (the fit gains only {fit.flat_gap[0]:.2f} in log-likelihood over a flat one)"
     return (
         f"The response is flat: it does not change detectably with "
-        f"{name or 'the covariates of the ' + model._components[0]}{evidence}, so no threshold "
-        "can be identified. Widen their range, fix the asymptotes, or fit a model without one."
+        f"{what}{evidence}, so no threshold "
+        f"can be identified. Widen its range or fix the asymptotes; {_WEAK} gives a curve "
+        "that rests mostly on the penalty."
     )
 
 

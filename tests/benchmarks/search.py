@@ -103,8 +103,8 @@ def main():
         error = np.sqrt(share * (1 - share) / len(seeds))
         print(f"{counts[outcome]:5d} {share:7.1%} (Monte Carlo SE {error:.1%})  {text}")
     for seed, (outcome, note) in zip(seeds, results):
-        if outcome == "worse":
-            print(f"seed {seed}: {note}")
+        if outcome != "same":
+            print(f"seed {seed} ({outcome}): {note}")
 
 
 if __name__ == "__main__":
