@@ -31,7 +31,8 @@ class Compound:
     -----
     A `func` that is linear in each component, as any rule built from independent events is,
     gets exact derivatives and tails that never underflow. Any other is differentiated
-    numerically unless `grad` is given.
+    numerically unless `grad` is given. It is also seen only through floats, so where it is
+    within 1e-9 of 1 the remainder is extrapolated, as a sum of one power of each component.
 
     Examples
     --------

@@ -156,25 +156,56 @@ class Numerical:
     def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
         """Return H, 1 - H and the first derivatives."""
         yes = self.value(u)
-        no = 1.0 - yes
-        if no.min() < 1e-9:
-            # 1 - H has lost its digits here: rebuild it from the components' own tails.
-            near = [(b < 1e-8) for b in v]
-            corner = [np.where(c, 1.0, a) for c, a in zip(near, u)]
-            base = self.value(corner)
-            rebuilt = 1.0 - base
-            for k in range(self.size):
-                inside = self.value([*corner[:k], corner[k] - 1e-8 * near[k], *corner[k + 1 :]])
-                rebuilt = rebuilt + (base - inside) * 1e8 * v[k]
-            no = np.where(no < 1e-9, np.maximum(rebuilt, 0.0), no)
-        return yes, no, self._slopes(eta, u, v)
+        no, slopes = 1.0 - yes, self._slopes(eta, u, v)
+        lost = no < 1e-9
+        if lost.any():
+            at = np.array([np.broadcast_to(x, lost.shape)[lost] for x in eta])
+            no[lost], falls = self._near_one(at)
+            for slope, fall in zip(slopes, falls):
+                slope[lost] = -fall
+        return yes, no, slopes
+
+    def _near_one(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return 1 - H and its gradient, where subtracting from 1 would leave no digits.
+
+        Each component that is close to 0 or 1 adds a power of its distance from there. The
+        power and its factor are read off further in, where H still has digits.
+        """
+        u, end = expit(eta), (eta > 0).astype(float)
+
+        def inside(point: np.ndarray, k: int, distance: Any) -> np.ndarray:
+            return self.value([*point[:k], np.abs(end[k] - distance), *point[k + 1 :]])
+
+        power = np.empty_like(u)
+        for k in range(self.size):
+            top = inside(u, k, 0.0)
+            found = np.log2((top - inside(u, k, 4e-4)) / (top - inside(u, k, 2e-4)))
+            simple = np.round(2.0 * found) / 2.0
+            found = np.where(np.abs(found - simple) < 0.02, simple, found)
+            power[k] = np.where(np.isfinite(found) & (found > 0), found, 1.0)
+        # Where rounding and the next term of the series do equal harm.
+        reach = 1e-16 ** (1.0 / (np.maximum(power, 1.0) + 1.0))
+        near = expit(-np.abs(eta)) < reach
+
+        # The point itself, then a step up and a step down in each component.
+        h = 2e-3
+        steps = h * np.hstack([np.zeros((self.size, 1)), np.eye(self.size), -np.eye(self.size)])
+        moved = eta[:, None] + steps[:, :, None]
+        corner = np.where(near[:, None], end[:, None], expit(moved))
+        top = self.value(list(corner))
+        out = 1.0 - top
+        for k in np.flatnonzero(near.any(1)).tolist():
+            share = np.where(near[k], expit(-np.abs(moved[k])) / reach[k], 0.0)
+            out += (top - inside(corner, k, reach[k])) * share ** power[k]
+        up, down = np.split(out[1:], 2)
+        return np.maximum(out[0], 0.0), (up - down) / (2 * h)
 
     def second(self, eta: Arrays, u: Arrays, v: Arrays, slopes: Arrays) -> Pairs:
         """Return the second derivatives, for ``j <= k``."""
 
         def moved(k: int, h: float) -> list[np.ndarray]:
             at = [*eta[:k], eta[k] + h, *eta[k + 1 :]]
-            return self._slopes(at, [expit(x) for x in at], [expit(-x) for x in at])
+            return self.first(at, [expit(x) for x in at], [expit(-x) for x in at])[2]
 
         h = 5e-4
         ends = [(moved(k, h), moved(k, -h)) for k in range(self.size)]
