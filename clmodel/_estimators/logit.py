@@ -258,7 +258,7 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         method : str
             ``"scoring"`` is damped Fisher scoring, finished by Newton steps. statsmodels'
             ``"bfgs"``, ``"lbfgs"``, ``"newton"``, ``"nm"`` and so on climb from one start;
-            where they converge, Newton steps add the last digits.
+            scoring then takes any limit and adds the last digits.
         maxiter : int, optional
         cov_type : {"naive", "observed", "HC0", "exchangeable", "cluster"}
             The last two need the model's `groups`. ``"nonrobust"`` means ``"naive"``.
@@ -328,7 +328,7 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         reject_unknown("fit", options, [*known, *OPTIMISER_OPTIONS.get(method, ())])
         options.pop("full_output", None)
         if maxiter is None:
-            maxiter = 200 if method == "scoring" else 5000
+            maxiter = {"scoring": 200, "newton": 50, "ncg": 50}.get(method, 5000)
         settings = self._settings(cov_type, penalty, constraints, start_params, maxiter)
         if method != "scoring":
             settings = self._optimise(settings, method, options)

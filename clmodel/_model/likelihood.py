@@ -15,7 +15,7 @@ from statsmodels.base.optimizer import Optimizer
 
 from .._core.equations import Equations, likelihood_terms
 from .._core.estimate import Settings
-from .._core.mean import Mean
+from .._core.mean import TINY, Mean
 from .._core.search import search
 from .base import ModelBase
 
@@ -79,7 +79,27 @@ class Likelihood(ModelBase, GenericLikelihoodModel):
 
     def hessian(self, params: ArrayLike) -> np.ndarray:
         """Return the second derivatives of `loglike`."""
-        return -self._sums(params, True)[2]
+        return self._tail_hessian(params) - self._sums(params, True)[2]
+
+    @np.errstate(all="ignore")
+    def _tail_hessian(self, params: ArrayLike) -> np.ndarray:
+        """Return the curvature of all but impossible outcomes, which the solver does without."""
+        structure, theta = self._structure, self._theta(params)[None]
+        out, eye = np.zeros((structure.size, structure.size)), np.eye(structure.kernel.size)
+        for block in self._problem.blocks():
+            mean = Mean(structure, block, theta)
+            yes, no = self._responses.take(_ONE, block.rows).counts
+            for event, chance, count in ((True, mean.p, yes), (False, mean.q, no)):
+                deep = (chance < TINY) & (count > 0)
+                if not deep.any():
+                    continue
+                eta = np.array([np.broadcast_to(x, deep.shape)[deep] for x in mean.eta])
+                designs = np.array([mean.gradient(list(axis))[0][:, deep[0]] for axis in eye])
+                for design, step in zip(designs, 1e-4 * eye[:, :, None]):
+                    up, down = (structure.kernel.tail(eta + s, event)[1] for s in (step, -step))
+                    bend = count[deep] * (up - down) / 2e-4
+                    out += design @ (designs * bend[:, None]).sum(0).T
+        return structure.inverse.T @ (0.5 * (out + out.T)) @ structure.inverse
 
     def information(self, params: ArrayLike) -> np.ndarray:
         """Return the expected information, which is minus the expectation of `hessian`."""
@@ -102,7 +122,7 @@ class Likelihood(ModelBase, GenericLikelihoodModel):
     def _optimise(self, settings: Settings, method: str, options: dict[str, Any]) -> Settings:
         """Climb with one of statsmodels' optimisers, and return settings that start at its end.
 
-        If it converged, our own Newton steps then take any limit and add the last digits.
+        Our own steps then take any limit, add the last digits and judge the convergence.
         """
         equations = Equations(
             self._problem, self._responses, _ONE, settings.penalty, settings.constraint
@@ -122,7 +142,7 @@ class Likelihood(ModelBase, GenericLikelihoodModel):
 
         callback = options.pop("callback", None)
         to_params = self._structure.to_params
-        end, report, _ = Optimizer()._fit(
+        end, *_ = Optimizer()._fit(
             lambda x: -part(0, x),
             lambda x: -part(1, x) @ free,
             np.zeros(free.shape[1]),
@@ -134,6 +154,9 @@ class Likelihood(ModelBase, GenericLikelihoodModel):
             disp=False,
             callback=callback and (lambda x, *_: callback(to_params(start + free @ x))),
         )
-        return replace(
-            settings, start=start + free @ end, maxiter=200 if report["converged"] else 0
-        )
+        # These optimisers also stop at saddles, such as where the asymptotes are equal.
+        amount, axes = np.linalg.eigh(np.nan_to_num(free.T @ part(2, end) @ free))
+        if amount[0] < -1e-6:
+            moves = [end + size * axes[:, 0] for size in (0.0, 0.1, -0.1, 1.0, -1.0)]
+            end = max(moves, key=lambda x: part(0, x))
+        return replace(settings, start=start + free @ end, maxiter=min(settings.maxiter, 200))

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
+from .._core.estimate import estimate
+from .._core.mean import fitted
+from .._core.problem import Responses
 from .diagnosis import warn
 from .results import ResultsBase
 
@@ -28,9 +33,13 @@ def check_nested(full: ResultsBase, restricted: Any) -> int:
     if df <= 0:
         raise ValueError("restricted must have fewer parameters: call this on the larger fit.")
     _check_spans(full, restricted)
+    _check_reach(full, restricted)
     # The larger fit may be a smooth curve that was preferred to a slightly higher step.
     if full._fit.candidates.value.max() < restricted._fit.loglike[0] - 1e-5:
-        raise ValueError("restricted has the higher likelihood, so the models are not nested.")
+        raise ValueError(
+            "restricted has the higher likelihood, so the larger fit is not at its best maximum "
+            "(refit it without start_params), or the models are not nested."
+        )
     fixed = restricted.model._encoder.fixed
     edges = [f"{k}={p:g}" for k, p in fixed.items() if p in (0, 1) and k in full.model._components]
     if edges:
@@ -43,10 +52,29 @@ def check_nested(full: ResultsBase, restricted: Any) -> int:
     return df
 
 
+def _check_reach(full: ResultsBase, restricted: ResultsBase) -> None:
+    """Refuse a smaller fit whose curve the larger model cannot reproduce.
+
+    Fitting one to the other's expected counts covers what columns cannot show: constraints,
+    another biomarker, another form and another compound.
+    """
+    model, trials = full.model, full.model._responses.sizes
+    p, q = fitted(restricted.model._problem, restricted._fit.limit)
+    expected = Responses(trials * p, trials)
+    exact = (trials * (xlogy(p, p) + xlogy(q, q))).sum()
+    for start in (None, full._fit.theta[0]):
+        fit = estimate(
+            model._problem, expected, replace(full._settings, cov_type=None, start=start)
+        )
+        if exact - fit.candidates.value.max() < 1e-3 + 1e-7 * trials.sum():
+            return
+    raise ValueError("The models are not nested: the larger cannot make the smaller's curve.")
+
+
 def _check_spans(full: ResultsBase, restricted: ResultsBase) -> None:
     """Refuse a smaller model with a column that the larger cannot make."""
     large, small = full.model, restricted.model
-    if large.compound.names != small.compound.names or restricted._settings.constraint is not None:
+    if large.compound is not small.compound or restricted._settings.constraint is not None:
         return
     for name, p in large._encoder.fixed.items():
         if small._encoder.fixed.get(name) != p:
