@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
+from .._options import probability
 from .hypotheses import parse_constraints
 from .results import ResultsBase
+
+_CONTRADICTION = "{!r} contradicts itself, or the fit's constraints."
 
 
 class WaldTests(ResultsBase):
@@ -38,6 +41,27 @@ class WaldTests(ResultsBase):
         if cov_p is not None:
             return effect, target, self.cov_params(matrix, cov_p=cov_p)
         return effect, target, gradient @ fit.cov[0] @ gradient.T * np.outer(known, known)
+
+    def _independent(self, hypothesis: Any, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Restate a hypothesis as orthogonal contrasts; return their misses and covariance.
+
+        The user's own contrasts can be correlated to within rounding of 1, as an intercept and
+        the slope of a date are, and so cannot show how many of them are independent.
+        """
+        gradient = (
+            parse_constraints(hypothesis, self.model._names)[0] @ self.model._structure.matrix
+        )
+        length = np.linalg.norm(gradient, axis=1)
+        gradient, miss = gradient / length[:, None], miss / length
+        if self._settings.constraint is not None:
+            normals = self._settings.constraint.matrix
+            gradient -= gradient @ normals.T @ normals
+        left, amount, right = np.linalg.svd(gradient, full_matrices=False)
+        kept = amount > 1e-12
+        left, along = left[:, kept], miss @ left[:, kept]
+        if np.abs(miss - left @ along).max() > 1e-8 * (1.0 + np.abs(miss).max()):
+            raise ValueError(_CONTRADICTION.format(hypothesis))
+        return along / amount[kept], right[kept] @ self._fit.cov[0] @ right[kept].T
 
     def t_test(
         self, r_matrix: Any, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -100,11 +124,13 @@ class WaldTests(ResultsBase):
         if invcov is not None:
             statistic = miss @ np.asarray(invcov) @ miss
         elif np.isfinite(cov).all() and cov.any():
+            if cov_p is None:
+                miss, cov = self._independent(r_matrix, miss)
             sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
             amount, axes = np.linalg.eigh(cov / np.outer(sd, sd))
             kept, along = amount > 1e-14 * len(sd), (miss / sd) @ axes
             if np.abs(along[~kept]).max(initial=0.0) > 1e-5 * (1.0 + np.abs(along).max()):
-                raise ValueError(f"{r_matrix!r} contradicts itself, or the fit's constraints.")
+                raise ValueError(_CONTRADICTION.format(r_matrix))
             statistic, df = (along[kept] ** 2 / amount[kept]).sum(), int(kept.sum())
         df = df_constraints or df
         if scalar is False:
@@ -163,7 +189,7 @@ class WaldTests(ResultsBase):
                 tests[name] = np.vstack(shared)
         if skip_single:
             tests = {name: rows for name, rows in tests.items() if len(rows) > 1}
-        for text in combine_terms or []:
+        for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
             found = [rows for predictor, term, rows in terms if text in f"{predictor}.{term}"]
             if not found:
                 raise ValueError(f"combine_terms: no term contains {text!r}.")
@@ -200,6 +226,7 @@ class WaldTests(ResultsBase):
         statsmodels.stats.contrast.MultiCompResult
             With the table in ``result_frame``.
         """
+        probability("alpha", alpha)
         terms = self._terms()
         found = [(k, term) for k, term, _ in terms if term_name in (term, f"{k}.{term}")]
         if len(found) != 1:
