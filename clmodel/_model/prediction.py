@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri, expit, ndtri
 
-from .._core.mean import Mean
+from .._core.mean import TINY, Mean
 from .._core.problem import Block
-from .._core.structure import row_blocks
+from .._core.structure import FAR, row_blocks
 from .._data import Covariates
 from .._options import choose, probability
 
@@ -56,6 +56,27 @@ def predict(model: ModelBase, theta: np.ndarray, covariates: Covariates, which: 
     return pd.Series(with_gaps(out, covariates), index=covariates.index, name=which, copy=False)
 
 
+def _log_odds(model: ModelBase, mean: Mean, which: str) -> tuple[np.ndarray, list[Any]]:
+    """Return the log odds of `which`, and their derivatives by each component's predictor.
+
+    They stay finite where the probability rounds to 0 or 1, since its band need not.
+    """
+    p, q = chances(model, mean, which)
+    if which != "mean":
+        names = model._components
+        value = mean.eta[names.index(which)] if which in names else np.log(p / q)
+        return value, [float(name == which) for name in names]
+    value, by_component = np.log(p / q), [slope / (p * q) for slope in mean.slopes]
+    for event, deep, sign in ((True, p < TINY, 1.0), (False, q < TINY, -1.0)):
+        if deep.any():
+            eta = np.array([np.broadcast_to(x, deep.shape)[deep] for x in mean.eta])
+            log_chance, gradient = mean.structure.kernel.tail(eta, event)
+            value[deep] = sign * log_chance
+            for out, part in zip(by_component, gradient):
+                out[deep] = sign * part
+    return value, by_component
+
+
 @np.errstate(all="ignore")
 def predict_with_error(
     results: ResultsBase, covariates: Covariates, which: str
@@ -67,18 +88,16 @@ def predict_with_error(
     at_limit = (fit.limit != fit.theta).any()
     for block in blocks(model, covariates):
         mean = Mean(structure, block, fit.theta)
-        p, q = chances(model, Mean(structure, block, fit.limit) if at_limit else mean, which)
-        out[0, block.rows] = np.log(p / q)[0]
-        if which == "mean":
-            inverse = 1.0 / np.maximum(mean.p * mean.q, 1e-300)
-            by_component = [slope * inverse for slope in mean.slopes]
-        else:
-            by_component = [float(name == which) for name in model._components]
-        gradient = mean.gradient(by_component)[0]
-        if block.z is not None and which == model._components[0]:
+        value, by_component = _log_odds(model, mean, which)
+        if at_limit:
+            value = _log_odds(model, Mean(structure, block, fit.limit), which)[0]
+        if block.z is not None:
             # At dose 0 the threshold component is 0 whatever the parameters are.
-            gradient *= np.isfinite(out[0, block.rows]) | at_limit
-        out[1, block.rows] = results._standard_errors(gradient.T)
+            by_component[0] = by_component[0] * (block.z > -FAR)[None]
+        out[0, block.rows] = value[0]
+        out[1, block.rows] = results._standard_errors(mean.gradient(by_component)[0].T)
+    if which == model._components[0] and fit.withheld(structure).any():
+        out[1] = np.nan
     log_odds, error = with_gaps(out, covariates)
     return PredictionResults(log_odds, error, covariates.index, results._estimated)
 
