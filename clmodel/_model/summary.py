@@ -70,7 +70,9 @@ class Summaries(ResultsBase):
         names = [name for columns in model._encoder.columns.values() for name in columns]
         if xname is not None and len(xname) != len(names):
             raise ValueError(f"xname must have one name for each of {model._names}.")
-        rows = [[str(name), *_cells(row)] for name, row in zip(xname or names, table)]
+        rows = [
+            [str(name), *_cells(row)] for name, row in zip(names if xname is None else xname, table)
+        ]
         head = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         blocks = [
             [[predictor, *head], *rows[part]]

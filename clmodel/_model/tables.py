@@ -7,6 +7,7 @@ import html
 import io
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
@@ -16,6 +17,7 @@ _LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+    | {"*": "{*}"}  # like [, it would be read as an option of the line break before it
 )
 
 Rows = Sequence[Sequence[str]]
@@ -45,11 +47,23 @@ class Summary(StatsmodelsSummary):
     ) -> None:
         super().__init__()
         half = (len(facts) + 1) // 2
-        cells = [(f"{label}:", value) for label, value in facts] + [("", "")]
-        self._title, self._equations, self._blocks = title, equations, blocks
+        cells = [(f"{label}:", _one_line(value)) for label, value in facts] + [("", "")]
+        blocks = [[[_one_line(cell) for cell in row] for row in block] for block in blocks]
+        self._title, self._blocks = _one_line(title), blocks
+        self._equations = [_one_line(text) for text in equations]
         self._facts = [[*left, *right] for left, right in zip(cells[:half], cells[half:])]
         self.tables = [SimpleTable(self._facts, title=title), *map(SimpleTable, blocks)]
-        self.extra_txt = "\n".join(notes)
+        self.extra_txt = "\n".join(map(_one_line, notes))
+
+    def add_table_2cols(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: the layout is fixed."""
+        raise NotImplementedError("This summary takes no more tables; use add_extra_txt.")
+
+    add_table_params = add_table_2cols
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines of text below the fit's own notes."""
+        self.extra_txt = "\n".join([*self._notes, *([etext] if isinstance(etext, str) else etext)])
 
     @property
     def _notes(self) -> list[str]:
@@ -124,6 +138,11 @@ class Summary(StatsmodelsSummary):
         out = io.StringIO()
         csv.writer(out, lineterminator="\n").writerows([map(_inert, row) for row in rows])
         return out.getvalue()
+
+
+def _one_line(text: str) -> str:
+    """Spell out the line breaks and tabs in a name, which would break its row."""
+    return str(text).translate({9: r"\t", 10: r"\n", 13: r"\r"})
 
 
 def _wrap(texts: Sequence[str], width: int, indent: str) -> list[str]:
