@@ -20,13 +20,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.candidates import Candidates
 from .._core.compound import BUILT_IN, Compound
 from .._core.constraints import Linear
 from .._core.estimate import Estimates, Settings
 from .._core.kernels import Multilinear
 from .._core.limits import Directions
 from .._core.penalty import Penalty
-from .._core.candidates import Candidates
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
 from .base import ModelBase
@@ -67,6 +67,8 @@ def reduce(kind: str, state: dict[str, Any]) -> tuple[Any, tuple[bytes]]:
 
 def _decode(payload: bytes) -> Any:
     saved = pickle.loads(payload)
+    if not isinstance(saved, dict):
+        return saved  # The bytes were a whole file's, and have been through here already.
     if saved["format"] > FORMAT:
         raise ValueError(
             f"This was saved in format {saved['format']}, by a newer clmodel; this one reads up "
@@ -111,14 +113,21 @@ def write(value: Any, fname: Any) -> None:
         fname.write(content)
         return
     path = Path(os.path.realpath(fname))
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {fname}: there is no directory {path.parent}.")
+    if path.exists() and not path.is_file():
+        # A pipe or a device is written to, not replaced.
+        path.write_bytes(content)
+        return
+    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}")
     try:
         with draft.open("xb") as file:
+            # Before writing, so that a private file's rows are never open to others.
+            if path.exists():
+                shutil.copymode(path, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,0 +1,74 @@
+"""Write saved results, each with the figures that it gave: ``python tests/saved/make.py``.
+
+They go in a directory named for the file format. Once a format is released its files are never
+written again, since they stand for the files that users hold. None holds pickled code, which
+lasts only as long as a version of Python.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import clmodel as cl
+from clmodel._model.storage import FORMAT
+
+NEW = {"dose": [0.5, 2.0, 9.0], "age": [30, 45, 60], "site": ["a", "b", "a"]}
+
+
+def fits():
+    """Yield each kind of result: its name, the fit, rows to predict, and whether to drop data."""
+    rng, n = np.random.default_rng(1), 90
+    data = pd.DataFrame({"dose": np.resize([0, 0.25, 0.5, 1, 2, 4, 8, 16, 32], n), "n": 20})
+    data = data.assign(age=rng.integers(20, 70, n), site=rng.choice(["a", "b"], n))
+    data["dead"] = rng.binomial(20, 0.15 + 0.65 * data.dose**2 / (4 + data.dose**2))
+    data = data.assign(alive=20 - data.dead, g=np.arange(n) // 3, t=np.arange(n) % 3)
+    data["all"] = np.where(data.dose > 4, 20, data.dead)
+    logit, gee = cl.CompoundLogit.from_formula, cl.CompoundGEE.from_formula
+    common = {"data": data, "trials": "n", "biomarker": "np.log(dose)"}
+
+    stateful = logit("dead ~ standardize(age)", upper="bs(age, df=3) + C(site, Sum)", **common)
+    yield "stateful", stateful.fit(cov_type="HC0"), NEW, False
+    yield "without_data", stateful.fit(), NEW, True
+    shared = logit("dead ~ 1", lower="site", upper="site", **common)
+    constraint = "lower.site[T.b] = upper.site[T.b]"
+    yield "constrained", shared.fit_constrained(constraint, penalty="weak"), NEW, False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cl.FitWarning)
+        boundary = logit("all ~ 1", **common).fit()
+    yield "boundary", boundary, NEW, False
+    yield "gee", gee("alive ~ 1", "g", compound="efficacy", **common).fit(), NEW, False
+    ar1 = gee("dead ~ 1", "g", cov_struct=cl.AR1(rho=0.01), time="t", lower=0.15, **common)
+    yield "gee_without_data", ar1.fit(cov_type="quasi"), NEW, True
+    both = cl.Compound(lambda a, b: a * b, ["a", "b"])
+    exog = np.c_[np.ones(n), np.linspace(-4, 4, n)]
+    counts = rng.binomial(20, 0.8 * expit(2 * exog[:, 1]))
+    arrays = cl.CompoundLogit(counts, exog, trials=np.full(n, 20), compound=both)
+    yield "arrays", arrays.fit(), [[1, -1], [1, 2]], False
+
+
+def figures(res, new):
+    return {
+        "class": type(res).__name__,
+        "status": res.status,
+        "names": list(res.params.index),
+        "table": res.summary_frame().to_numpy().tolist(),
+        "prediction": res.get_prediction(new).summary_frame().to_numpy().tolist(),
+        "deviance": res.deviance,
+    }
+
+
+def main():
+    folder = Path(__file__).parent / f"format{FORMAT}"
+    folder.mkdir(exist_ok=True)
+    for name, res, new, remove_data in fits():
+        res.save(folder / f"{name}.pickle", remove_data=remove_data)
+        expected = {"new": new, "has_data": not remove_data, **figures(res, new)}
+        (folder / f"{name}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    main()
