@@ -108,7 +108,7 @@ class _Climber:
         if hidden:
             more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
         if scatter and self.thorough:
-            weak = found.value.max(1) < found.best(FLAT).value + _WEAK_SIGNAL
+            weak = found.value.max(1) < found.best(FLAT).value + _WEAK_SIGNAL * (5 if hidden else 1)
             if weak.any():
                 sweep = starts.sweep(80 if hidden else 40, hidden)
                 more.append(np.where(weak[:, None, None], sweep, np.nan))

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._core.mean import Mean
 from .._core.candidates import FLAT, STEP_ALLOWANCE
+from .._core.mean import Mean
 
 if TYPE_CHECKING:
     from .results import ResultsBase
