@@ -38,6 +38,9 @@ class Quantity:
         Like `link`, from the reported parameters; used for the values, where it is given.
     needs_slope : bool
         Whether a step or a flat curve leaves them without a standard error.
+    compares_ends : bool
+        Whether they are log odds or log ratios that rest on the curve's having two ends. A flat
+        curve leaves them without a standard error.
     """
 
     labels: pd.DataFrame
@@ -45,6 +48,7 @@ class Quantity:
     back: Callable[[np.ndarray], np.ndarray] = np.asarray
     of_params: Callable[[np.ndarray], np.ndarray] | None = None
     needs_slope: bool = False
+    compares_ends: bool = False
 
     def value(self, limit: np.ndarray, params: np.ndarray) -> np.ndarray:
         """Return the values for a batch of fits, on the link scale."""
@@ -69,29 +73,48 @@ class Quantities:
     model: ModelBase
     _fit: Estimates
 
+    def _link_value(self, quantity: Quantity) -> np.ndarray:
+        """Return the values at the fit on the link scale; NaN where any other fits as well."""
+        fit = self._fit
+        value = quantity.value(fit.limit, fit.params)[0]
+        if quantity.compares_ends and fit.directions.unknown.any():
+            gradient = differentiate(quantity.link, fit.theta[0], self.model._structure)
+            drift = (gradient * fit.directions.scale[0]) @ fit.directions.unknown[0]
+            value = np.where(np.isfinite(value) & (np.abs(drift).max(1) > 0.05), np.nan, value)
+        return value
+
+    def _delta_errors(self, quantity: Quantity, centre: np.ndarray) -> np.ndarray:
+        """Return the delta method's errors on the link scale; NaN where a limit voids them."""
+        fit, structure = self._fit, self.model._structure
+        status = STATUSES[fit.status[0]]
+        gradient = differentiate(quantity.link, fit.theta[0], structure)
+        error = fit.standard_errors(gradient)[0]
+        if status == "converged":
+            return np.where(np.isnan(centre), np.nan, error)
+        # What a fixed component sets is the same at any parameters; what a limit sets is not.
+        anywhere = quantity.link(0.5 * np.cos(np.arange(structure.size) + 1.0)[None])[0]
+        void = np.isinf(centre) | ~gradient.any(1)
+        if status in ("step", "flat"):
+            scaled = np.abs(gradient * fit.directions.scale[0])
+            void |= scaled[:, structure.first].max(1) > 1e-3 * scaled.max(1)
+            void |= quantity.needs_slope or (quantity.compares_ends and status == "flat")
+        return np.where(np.isnan(centre) | (void & (anywhere != centre)), np.nan, error)
+
     def _uncertainty(self, quantity: Quantity, alpha: float) -> np.ndarray:
         """Return the standard errors and the intervals' two ends, by the delta method."""
-        fit, back = self._fit, quantity.back
-        error = fit.standard_errors(
-            differentiate(quantity.link, fit.theta[0], self.model._structure)
-        )[0]
-        if quantity.needs_slope and fit.status[0] >= STATUSES.index("step"):
-            error[:] = np.nan
-        centre = quantity.value(fit.limit, fit.params)[0]
-        # Infinite only in the limit, unlike a fixed component, has no Wald interval.
-        error[np.isnan(centre) | (np.isinf(centre) & np.isfinite(quantity.link(fit.theta)[0]))] = (
-            np.nan
-        )
+        back, centre = quantity.back, self._link_value(quantity)
+        error = self._delta_errors(quantity, centre)
         reach = -ndtri(probability("alpha", alpha) / 2) * error
         ends = np.sort([back(centre - reach), back(centre + reach)], axis=0)
-        small = np.minimum(1e-4, 1e-4 / np.maximum(error, 1e-300))
-        change = np.abs(back(centre + small * error) - back(centre - small * error)) / (2 * small)
-        return np.vstack([np.where(error == 0, 0.0, change), ends])
+        if back is not np.asarray:
+            slope = np.abs(back(centre + 1e-5) - back(centre - 1e-5)) / 2e-5
+            error = np.where(error == 0, 0.0, slope * error)
+        return np.vstack([error, ends])
 
     @np.errstate(all="ignore")
     def _report(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
         """Return the labels with the columns estimate, se, ci_lower and ci_upper."""
-        estimate = quantity.back(quantity.value(self._fit.limit, self._fit.params)[0])
+        estimate = quantity.back(self._link_value(quantity))
         figures = np.vstack([estimate, self._uncertainty(quantity, alpha)])
         out = quantity.labels.copy()
         for name, column in zip(("estimate", "se", "ci_lower", "ci_upper"), figures):

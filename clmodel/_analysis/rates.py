@@ -61,7 +61,7 @@ class Rates(Quantities):
         def link(theta: np.ndarray) -> np.ndarray:
             return np.concatenate(_end_log_odds(self._mean(block, theta)), axis=1)
 
-        return self._report(Quantity(labels, link, expit), alpha)
+        return self._report(Quantity(labels, link, expit, compares_ends=True), alpha)
 
     def asymptote_odds_ratio(self, at: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return the odds at the upper asymptote over those at the lower.
@@ -75,7 +75,7 @@ class Rates(Quantities):
             lower, upper = _end_log_odds(self._mean(block, theta))
             return upper - lower
 
-        return self._report(Quantity(rows, link, np.exp), alpha)
+        return self._report(Quantity(rows, link, np.exp, compares_ends=True), alpha)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each component's odds ratios for a unit change in each of its columns.
@@ -127,7 +127,7 @@ class Rates(Quantities):
                 p, q = chances(model, mean, "efficacy")
                 return np.log(p / q) + np.zeros(mean.p.shape)
 
-            return self._report(Quantity(rows, log_odds, expit), alpha)
+            return self._report(Quantity(rows, log_odds, expit, compares_ends=True), alpha)
         self._require_direction("vaccine_efficacy")
         rows = self._end_rows(at)
         block = self._block(rows)
@@ -136,7 +136,7 @@ class Rates(Quantities):
             mean = self._mean(block, theta)
             return np.log(with_first(mean, np.inf)[0] / with_first(mean, -np.inf)[0])
 
-        return self._report(Quantity(rows, link, _one_minus_exp), alpha)
+        return self._report(Quantity(rows, link, _one_minus_exp, compares_ends=True), alpha)
 
     def protection(self, at: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Return the protection curve: one minus the risk at a titre over that with none.
@@ -167,7 +167,9 @@ class Rates(Quantities):
             p, q = chances(self.model, mean, "efficacy")
             return np.log(p * mean.u[0] / (q + p * mean.v[0]))
 
-        return self._report(Quantity(rows, link, expit if efficacy else _one_minus_exp), alpha)
+        return self._report(
+            Quantity(rows, link, expit if efficacy else _one_minus_exp, compares_ends=True), alpha
+        )
 
     def predicted_efficacy(
         self, vaccinated: Any, control: Any, alpha: float = 0.05
@@ -194,7 +196,10 @@ class Rates(Quantities):
             treated, untreated = (self._mean(arm, theta).p.mean(1, keepdims=True) for arm in arms)
             return np.log(treated / untreated)
 
-        return self._report(Quantity(pd.DataFrame(index=["efficacy"]), link, _one_minus_exp), alpha)
+        return self._report(
+            Quantity(pd.DataFrame(index=["efficacy"]), link, _one_minus_exp, compares_ends=True),
+            alpha,
+        )
 
     def delta_method(self, func: Callable[[pd.Series], Any], alpha: float = 0.05) -> pd.DataFrame:
         """Return any function of the parameters, with its standard error and interval.
