@@ -15,7 +15,9 @@ from .._core.profile import Targets
 from .._model.diagnosis import warn
 from .._options import choose, probability
 from .line import Line
-from .quantity import Quantities, Quantity, with_first
+from .quantity import Quantities, Quantity, differentiate, with_first
+
+_OPEN = "not identified: it rests on a parameter that is at a limit"
 
 
 class _Level:
@@ -54,7 +56,7 @@ class _Level:
         mean, rise = self.line.curve(theta)
         return np.where(np.abs(rise) > 1e-11, (self._eta(mean, rise) - mean.eta[0]) / rise, np.nan)
 
-    def targets(self, theta: np.ndarray, rows: np.ndarray, step: np.ndarray) -> Targets:
+    def targets(self, rows: np.ndarray, step: np.ndarray) -> Targets:
         """Return the level at `rows` as functions to profile."""
         structure = self.line.structure
 
@@ -90,8 +92,8 @@ class _Level:
             theta[:, structure.slices[j]] += slide[:, None] * structure.bases[j].one
             return theta
 
-        value = self.position(theta[None])[0, rows]
-        return Targets(value, step, np.full(len(rows), 20.0), violation, place)
+        far, horizon = np.full(len(rows), 20.0), np.full(len(rows), 1e3)
+        return Targets(lambda t: self.position(t)[:, rows], step, far, horizon, violation, place)
 
 
 class Levels(Quantities):
@@ -163,12 +165,13 @@ class Levels(Quantities):
             Quantity(labels, level.position, line.to_units, needs_slope=True), alpha
         )
         notes = self._why_none(level)
-        reached = np.flatnonzero(notes == "")
+        table.iloc[notes != "", -4:] = np.nan
+        # Data that leave a level open may still bound it on one side.
+        reached = np.flatnonzero((notes == "") | (notes == _OPEN))
         if method == "profile" and len(reached):
             with np.errstate(all="ignore"):
                 ends = line.to_units(self._profile_ends(level, reached, alpha))
             table.iloc[reached, -2:] = np.sort(ends, axis=1)
-        table.iloc[notes != "", -4:] = np.nan
         table.insert(table.shape[1], "note", notes, allow_duplicates=True)
         return table
 
@@ -204,7 +207,7 @@ class Levels(Quantities):
 
         def link(theta: np.ndarray) -> np.ndarray:
             position = level.position(theta)
-            values = position * line.length if line.logarithmic else line.to_units(position)
+            values = position * line.length if line.term is None else line.to_units(position)
             return values[:, 1:] - values[:, :1]
 
         comparison, back = ("ratio", np.exp) if line.logarithmic else ("difference", np.asarray)
@@ -241,13 +244,27 @@ class Levels(Quantities):
         _, low, high = level._wanted(mean, rise)
         if level.kind == "protection":
             low, high = 0.0 * low, 1.0 - high / low
-        flat = STATUSES[self._fit.status[0]] == "flat"
-        notes = [
-            "not identified: the response is flat"
-            if flat or np.isnan(position)
-            else f"unreachable: the curve runs from {a:.4g} to {b:.4g}" * bool(np.isinf(position))
-            for position, a, b in zip(level.position(self._fit.limit)[0], low[0], high[0])
-        ]
+        fit, status = self._fit, STATUSES[self._fit.status[0]]
+        positions = level.position(fit.limit)[0]
+        # A level that runs off to infinity is large, but still finite, in `limit`.
+        left_open = ~(np.abs(positions - level.position(fit.theta)[0]) < 1.0)
+        if status == "boundary":
+            gradient = differentiate(level.position, fit.theta[0], level.line.structure)
+            left_open |= fit.directions.undetermined(gradient[None])[0]
+        notes = []
+        for i, position in enumerate(positions):
+            if status == "flat" or np.isnan(position):
+                notes.append("not identified: the response is flat")
+            elif np.isinf(position):
+                notes.append(
+                    f"unreachable: the curve runs from {low[0, i]:.4g} to {high[0, i]:.4g}"
+                )
+            elif left_open[i]:
+                notes.append(_OPEN)
+            elif not level.line.reaches(position):
+                notes.append(f"unreachable: no value of {level.line.variable} gives it")
+            else:
+                notes.append("")
         if any(notes):
             warn(f"The level for {level.kind}={level.height:g} is {next(filter(None, notes))}.")
         return np.array(notes, dtype=object)

@@ -43,8 +43,10 @@ class Line:
                 "it has no single threshold. Read levels from get_prediction instead."
             )
         needed = owner._variables(predictors[:lead] + others)
-        own = encoder.variables.get("biomarker", [self.variable])
+        own = encoder.variables["biomarker"] if self.structure.biomarker else [self.variable]
         self.rows: pd.DataFrame = owner._rows(at, [name for name in needed if name not in own])
+        # The biomarker as a function of the variable, unless it is linear or logarithmic.
+        self.term: Callable[[np.ndarray], np.ndarray] | None = None
         if self.variable is None:
             # A biomarker made of several variables is reported as it is.
             self.start = owner._block(self.rows)
@@ -53,17 +55,29 @@ class Line:
             self._use(self.structure.centre + np.array([0.0, self.structure.spread]), np.asarray)
             self.logarithmic = False
             return
-        probes = np.array(model._typical[self.variable])
+        low, middle, high = model._typical[self.variable]
+        # The ends of the line, and between them points from nearly all of the data's range.
+        inner = middle + np.outer([1.9, 0.37], [low - middle, high - middle]).ravel()
+        probes = np.array([low, *inner, high])
         blocks = [owner._block(self.rows, **{self.variable: x}) for x in probes]
-        self.start, _, self.end = blocks
+        self.start, self.end = blocks[0], blocks[-1]
         values = [block.designs[0] if block.z is None else block.z for block in blocks]
-        self.logarithmic = probes[0] > 0 and _is_linear(values, np.log(probes))
-        if self.logarithmic:
-            self._use(np.log(probes), np.exp)
-        elif _is_linear(values, probes):
+        # Far from its origin a variable is linear in its logarithm too, so this comes first.
+        linear = _is_linear(values, probes)
+        self.logarithmic = not linear and probes.min() > 0 and _is_linear(values, np.log(probes))
+        if linear:
             self._use(probes, np.asarray)
+        elif self.logarithmic:
+            self._use(np.log(probes), np.exp)
         elif self.structure.biomarker:
-            self._use(encoder.biomarker_of(probes), _inverse(encoder.biomarker_of, probes))
+            self.term = term = encoder.biomarker_of
+            changes = np.diff(term(np.sort(probes)))
+            if changes.min() < 0 < changes.max() or term(low) == term(high):
+                raise ValueError(
+                    f"{encoder.biomarker} does not rise or fall steadily with {self.variable}, so "
+                    "a level has no single value. Make the term a column of the data."
+                )
+            self._use(term(probes), _inverse(term, np.array([low, middle, high])))
         else:
             raise ValueError(
                 f"The formula is linear neither in {self.variable} nor in its logarithm. Name "
@@ -76,6 +90,15 @@ class Line:
     def to_units(self, position: np.ndarray) -> np.ndarray:
         """Return the variable's values at positions on the line."""
         return self._undo(self.origin + self.length * position)
+
+    def reaches(self, position: float) -> bool:
+        """Say whether some value of the variable is at `position`."""
+        if self.term is None:
+            return True
+        value = self.to_units(np.array(position))
+        if not np.isfinite(value):
+            return False
+        return bool(abs((self.term(value) - self.origin) / self.length - position) < 1e-6)
 
     def curve(self, theta: np.ndarray) -> tuple[Mean, np.ndarray]:
         """Return the mean at position 0, and the rise of its first predictor up to 1."""
@@ -103,35 +126,40 @@ def _choose_variable(owner: Quantities, given: str | None) -> Any:
 
 
 def _is_linear(values: list[np.ndarray], scale: np.ndarray) -> bool:
-    change = values[2] - values[0]
-    expected = change * (scale[1] - scale[0]) / (scale[2] - scale[0])
-    return bool(np.abs(values[1] - values[0] - expected).max() <= 1e-8 * np.abs(change).max())
+    change, shares = values[-1] - values[0], (scale - scale[0]) / (scale[-1] - scale[0])
+    miss = max(np.abs(x - values[0] - change * share).max() for x, share in zip(values, shares))
+    return bool(miss <= 1e-7 * np.abs(change).max())
 
 
 def _inverse(term: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> Callable[..., Any]:
-    """Return the inverse of a monotone term, which is NaN where the term never gets."""
+    """Return the inverse of a monotone term. Past the term's range it gives its domain's edge."""
     sign = np.sign(np.diff(term(probes[::2])))[0]
+    width = probes[2] - probes[0]
+
+    def rising(x: float) -> float:
+        try:
+            return float(sign * term(np.array([x]))[0])
+        except ValueError:
+            return np.nan
 
     def solve(target: float) -> float:
-        def miss(x: float) -> float:
-            try:
-                return float(sign * (term(np.array([x]))[0] - target))
-            except ValueError:
-                return np.nan
-
-        if not np.isfinite(target):
-            return sign * target
-        near, side = probes[1], -np.sign(miss(probes[1]))
-        step = probes[2] - probes[0]
-        for _ in range(120):
+        if np.isnan(target):
+            return np.nan
+        target, near, step = sign * target, probes[1], width
+        reached = rising(near)
+        side = 1.0 if target >= reached else -1.0
+        while step > 1e-14 * width and abs(near - probes[1]) < 1e30 * width:
             far = near + side * step
-            found = miss(far)
-            if not np.isfinite(found):
+            found = rising(far)
+            if far == near:
+                break
+            # Out of the domain, or across a pole.
+            if not np.isfinite(found) or side * (found - reached) < 0:
                 step /= 4
-            elif found * side >= 0:
-                return float(brentq(miss, near, far, xtol=1e-14 * step)) if side else near
+            elif side * (found - target) >= 0:
+                return float(brentq(lambda x: rising(x) - target, near, far, xtol=1e-14 * step))
             else:
-                near, step = far, 2 * step
-        return np.nan
+                near, reached, step = far, found, 2 * step
+        return side * np.inf if step > 1e20 * width else near
 
     return np.vectorize(solve, otypes=[float])

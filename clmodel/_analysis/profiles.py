@@ -44,6 +44,8 @@ class Profiles(ResultsBase, Levels):
         clusters d is 1. With them it is the parameter's design effect: its sandwich variance
         over its variance under independence. Estimating equations have no likelihood, so
         theirs is the interval of the independence fit, adjusted in the same way.
+
+        Where those values form several stretches, the interval spans all that were found.
         """
         if choose("method", method, ["wald", "profile"]) == "wald":
             return super().conf_int(alpha, cols)
@@ -51,9 +53,9 @@ class Profiles(ResultsBase, Levels):
         ends = np.repeat(self._fit.params[0, at, None], 2, axis=1)
         free = self._bse[at] != 0
         if free.any():
-            profile, effect, length = self._parameter_profile(at[free])
+            profile, effect, length, estimates = self._parameter_profile(at[free])
             offset = self.model._structure.offset[at[free], None]
-            ends[free] = offset + length[:, None] * profile.interval(cutoff * effect)
+            ends[free] = offset + length[:, None] * profile.interval(cutoff * effect, estimates)
         return pd.DataFrame(ends, index=self._index[at])
 
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
@@ -70,26 +72,31 @@ class Profiles(ResultsBase, Levels):
         DataFrame
             With the columns value and statistic. The statistic is twice the fall in
             log-likelihood over the design effect, to be compared with chi-squared on 1 df.
+            It is negative where a step fits better than the curve that was preferred to it.
         """
         (j,) = self._positions([name])
         if self._bse[j] == 0:
             raise ValueError(f"{name} is fixed by the constraints, so it has no profile.")
-        profile, effect, length = self._parameter_profile(np.array([j]))
+        profile, effect, length, estimates = self._parameter_profile(np.array([j]))
         offset = self.model._structure.offset[j]
         if values is None:
-            low, high = profile.interval(chdtri(1, 0.005) * effect)[0]
-            centre = profile.targets.value[0] * np.isfinite(self._fit.params[0, j])
+            low, high = profile.interval(chdtri(1, 0.005) * effect, estimates)[0]
+            centre = profile.targets.value(profile.theta[None])[0, 0] * np.isfinite(estimates[0])
             if np.isinf(low):
                 low = min(centre, high if np.isfinite(high) else centre) - 5.0
             if np.isinf(high):
                 high = max(centre, low) + 5.0
             values = offset + length[0] * np.linspace(low, high, 61)
         values = np.sort(np.atleast_1d(np.asarray(values, dtype=float)))
+        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+            raise ValueError("values must be one or more finite numbers.")
         fall = profile.trace(0, (values - offset) / length[0])
         return pd.DataFrame({"value": values, "statistic": fall / effect[0]})
 
-    def _parameter_profile(self, at: np.ndarray) -> tuple[Profile, np.ndarray, np.ndarray]:
-        """Return the parameters' profile, their design effects and their units."""
+    def _parameter_profile(
+        self, at: np.ndarray
+    ) -> tuple[Profile, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the parameters' profile, design effects, units and likelihood estimates."""
         structure = self.model._structure
         length = np.linalg.norm(structure.matrix[at], axis=1)
         normal = structure.matrix[at] / length[:, None]
@@ -98,16 +105,29 @@ class Profiles(ResultsBase, Levels):
         def violation(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
             return (theta * normal[which]).sum(1) - values, normal[which]
 
-        far = np.where(structure.biomarker & (at < structure.slices[0].stop), 10.0, 25.0)
-        targets = Targets(normal @ fit.theta[0], step, far, violation)
-        return self._profile(fit, targets), effect, length
+        scalable = (at < structure.first.stop) & (not structure.biomarker)
+
+        def place(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+            """Change a linear form's slope and leave its threshold where it is."""
+            ratio = values / (theta * normal[which]).sum(1)
+            usable = scalable[which] & (ratio > 0) & (ratio < 1e6)
+            theta = theta.copy()
+            theta[usable, structure.first] *= ratio[usable, None]
+            return theta
+
+        log_slope = structure.biomarker & (at < structure.slices[0].stop)
+        far, horizon = np.where(log_slope, 10.0, 25.0), np.where(log_slope, 20.0, 1e3)
+        # A finite estimate can be very steep, and a steep curve's intercept is large.
+        horizon[scalable] = max(1e3, 30.0 * np.abs(fit.theta[0, structure.first]).max())
+        targets = Targets(lambda theta: theta @ normal.T, step, far, horizon, violation, place)
+        return self._profile(fit, targets), effect, length, fit.params[0, at]
 
     def _profile_ends(self, level: _Level, rows: np.ndarray, alpha: float) -> np.ndarray:
         structure = self.model._structure
         fit, effect, step = self._independence_fit(
             lambda theta: differentiate(level.position, theta, structure)[rows]
         )
-        profile = self._profile(fit, level.targets(fit.theta[0], rows, np.minimum(step, 0.3)))
+        profile = self._profile(fit, level.targets(rows, np.minimum(step, 0.3)))
         return profile.interval(chdtri(1, alpha) * effect)
 
     @np.errstate(all="ignore")
