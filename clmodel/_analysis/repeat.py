@@ -16,6 +16,7 @@ from .._core.simulate import Sampler
 
 FAILED = STATUSES.index("failed")
 Arrays = dict[str, np.ndarray]
+Task = Callable[[Any, range, np.random.Generator], Arrays]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +49,32 @@ class Job:
         return 10_000 + 8 * self.problem.n * self.problem.structure.size
 
 
-def _run(job: Job, replicates: range, entropy: list[int]) -> Arrays:
+def _run(task: Task, job: Any, replicates: range, entropy: list[int]) -> Arrays:
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(replicates.start,)))
+    return task(job, replicates, rng)
+
+
+def _refit(job: Job, replicates: range, rng: np.random.Generator) -> Arrays:
     responses = job.draw(job, replicates, rng)
     return job.keep(job, responses, estimate(job.problem, responses, job.settings))
 
 
 def repeat(job: Job, count: int, rng: Any, n_jobs: int | None, label: str) -> Arrays:
     """Run `count` replicates of `job`, and join what it keeps of them."""
+    return in_chunks(_refit, job, job.problem.n, count, rng, n_jobs, label)
+
+
+def in_chunks(
+    task: Task, job: Any, rows: int, count: int, rng: Any, n_jobs: int | None, label: str
+) -> Arrays:
+    """Join ``task(job, replicates, rng)`` over `count` replicates, each of so many `rows`."""
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    size = int(np.clip(50_000 // job.problem.n, 1, 100))
+    size = int(np.clip(50_000 // rows, 1, 100))
     chunks = [range(i, min(i + size, count)) for i in range(0, count, size)]
-    tasks = (delayed(_run)(job, chunk, entropy) for chunk in chunks)
+    tasks = (delayed(_run)(task, job, chunk, entropy) for chunk in chunks)
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     done: list[Arrays] = []
     with tqdm(
