@@ -6,6 +6,8 @@ from ._core.compound import Compound
 from ._core.penalty import Ridge
 from ._estimators.gee import CompoundGEE, CompoundGEEResults
 from ._estimators.logit import CompoundLogit, CompoundLogitResults
+from ._estimators.threshold import HardThreshold
+from ._estimators.threshold_results import HardThresholdResults
 from ._model.cov_struct import AR1, Exchangeable, Independence
 from ._model.diagnosis import FitWarning
 from ._model.storage import load
@@ -21,6 +23,8 @@ __all__ = [
     "CompoundLogitResults",
     "Exchangeable",
     "FitWarning",
+    "HardThreshold",
+    "HardThresholdResults",
     "Independence",
     "Ridge",
     "datasets",
