@@ -190,6 +190,16 @@ def test_clusters_scale_the_cutoff(cov_type):
         assert_allclose(fall(plain, data, 3, end), effect * CUTOFF, atol=1e-3)
 
 
+def test_steps_in_two_groups_bound_their_difference():
+    z, x = np.tile(np.arange(1.0, 9), 2), np.repeat([0, 1], 8)
+    z[3:5] = 4.49, 4.51
+    data = table(z, np.where(z > 4.5 + 2 * x, 18, 2), 20).assign(x=x)
+    with pytest.warns(cl.FitWarning):
+        res = cl.CompoundLogit.from_formula("y ~ x", data, trials="m", biomarker="z").fit()
+    ends = res.conf_int(cols=["threshold.x"], method="profile")
+    assert_allclose(ends, [[6 - 4.51, 7 - 4.49]], atol=5e-3)
+
+
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
 @pytest.mark.parametrize("seed", [1, 2, 4, 5])
 def test_no_step_inside_the_cutoff_is_left_out(seed):

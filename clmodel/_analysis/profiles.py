@@ -11,11 +11,33 @@ from scipy.special import chdtri
 
 from .._core.equations import Equations
 from .._core.estimate import Estimates, estimate
+from .._core.problem import Problem
 from .._core.profile import Profile, Targets
+from .._core.structure import BLOCK_ROWS
 from .._model.results import ResultsBase
 from .._options import choose, probability
 from .levels import Levels, _Level
 from .quantity import differentiate
+
+
+def _pivot(
+    problem: Problem, theta: np.ndarray, normal: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Take one coefficient of a biomarker's threshold to its value, turning about the near rows.
+
+    A step that is moved across rows has no gradient by which to find its way back.
+    """
+    part = problem.structure.slices[1]
+    mine = normal[:, part].any(1)
+    if part.stop - part.start < 2 or problem.n > BLOCK_ROWS or not mine.any():
+        return theta
+    design, old, along = problem.whole.designs[1], theta[mine, part], normal[mine, part]
+    weight = 1.0 / ((problem.whole.z - old @ design) ** 2 + 1e-10) + 1e-4
+    direction = np.linalg.solve((design * weight[:, None]) @ design.T, along[..., None])[..., 0]
+    distance = (values[mine] - (old * along).sum(1)) / (direction * along).sum(1)
+    theta = theta.copy()
+    theta[mine, part] += distance[:, None] * direction
+    return theta
 
 
 class Profiles(ResultsBase, Levels):
@@ -108,7 +130,9 @@ class Profiles(ResultsBase, Levels):
         scalable = (at < structure.first.stop) & (not structure.biomarker)
 
         def place(theta: np.ndarray, which: np.ndarray, values: np.ndarray) -> np.ndarray:
-            """Change a linear form's slope and leave its threshold where it is."""
+            if structure.biomarker:
+                return _pivot(self.model._problem, theta, normal[which], values)
+            # Change the slope, and leave the threshold where it is.
             ratio = values / (theta * normal[which]).sum(1)
             usable = scalable[which] & (ratio > 0) & (ratio < 1e6)
             theta = theta.copy()
