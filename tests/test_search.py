@@ -80,3 +80,11 @@ def test_lower_is_the_lower_asymptote_when_signs_are_free():
         mirror = {name: 0.0 for name in model.exog_names}
         mirror |= {"threshold.z": 4, "lower.Intercept": 1.4, "upper.Intercept": -1.4}
         np.testing.assert_allclose(model.fit(mirror).params, res.params, atol=1e-6)
+
+
+def test_a_start_on_a_saddle_still_climbs():
+    data = cl.datasets.load_nhanes_diabetes()
+    model = cl.CompoundLogit.from_formula("diabetes ~ hba1c", data)
+    level = np.log(812 / 5056)
+    for start in ([0, 0, level, level], [0, 0, 0, 0]):
+        np.testing.assert_allclose(model.fit(start).params, model.fit().params, rtol=1e-6)

@@ -40,7 +40,8 @@ def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) 
     """
     climber = _Climber(equations, maxiter)
     if start is not None:
-        return climber.climb(np.tile(start, (len(equations.owner), 1, 1)))
+        # Scoring cannot tell a saddle from a maximum, and a start of zeros is often one.
+        return climber.climb(np.tile(start, (len(equations.owner), 1, 1)), scoring=0)
     if equations.problem.n <= 1.5 * _SAMPLE_ROWS:
         return climber.explore()
     each = [

@@ -154,9 +154,4 @@ class Likelihood(ModelBase, GenericLikelihoodModel):
             disp=False,
             callback=callback and (lambda x, *_: callback(to_params(start + free @ x))),
         )
-        # These optimisers also stop at saddles, such as where the asymptotes are equal.
-        amount, axes = np.linalg.eigh(np.nan_to_num(free.T @ part(2, end) @ free))
-        if amount[0] < -1e-6:
-            moves = [end + size * axes[:, 0] for size in (0.0, 0.1, -0.1, 1.0, -1.0)]
-            end = max(moves, key=lambda x: part(0, x))
         return replace(settings, start=start + free @ end, maxiter=min(settings.maxiter, 200))
