@@ -186,10 +186,12 @@ def solve(mean, y, start, R=None, *, lam=0.0, B=None, c=None, constraints=None, 
         theta -= np.linalg.pinv(A) @ (A @ theta - b)
 
     damping, previous = 1.0, np.zeros(len(theta))
+    inverse = None if R is None else np.linalg.inv(R)
     for _ in range(maxiter):
-        weighted = _weighted(mean, theta, R)
+        gamma, sd = jacobian(mean, theta), np.sqrt(_tau(mean, theta))[:, None]
+        weighted = (gamma / sd if R is None else inverse @ (gamma / sd)) / sd
         equations = weighted.T @ (y - mean(theta)) - ridge @ (theta - c)
-        omega = jacobian(mean, theta).T @ weighted
+        omega = gamma.T @ weighted
         step = _bread(omega, lam, B, constraints) @ equations
         metric = omega + ridge
         length = np.sqrt(abs(step @ metric @ step))  # in standard errors

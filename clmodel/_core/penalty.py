@@ -40,7 +40,7 @@ class Ridge:
         B: symmetric and positive semi-definite, or a vector for its diagonal, in the order of
         the parameters. A zero leaves that parameter unpenalised. The default is the identity.
     center : array_like, optional
-        c: the values that the parameters are shrunk towards. The default is 0.
+        c: the values that the parameters are shrunk towards, in their order. The default is 0.
 
     Notes
     -----
@@ -52,7 +52,8 @@ class Ridge:
     def __init__(
         self, lam: float, matrix: ArrayLike | None = None, center: ArrayLike | None = None
     ) -> None:
-        if isinstance(lam, bool) or not isinstance(lam, (float, Real)) or not 0 <= float(lam) < np.inf:
+        number = isinstance(lam, (float, Real)) and not isinstance(lam, bool)
+        if not (number and 0 <= float(lam) < np.inf):
             raise ValueError(f"penalty must be a finite number of at least 0, not {lam!r}.")
         self.lam: float = float(lam)
         self.matrix = None if matrix is None else _checked_matrix(np.array(matrix, dtype=float))
@@ -82,11 +83,14 @@ class Ridge:
 def _checked_matrix(matrix: np.ndarray) -> np.ndarray:
     if matrix.ndim == 1:
         matrix = np.diag(matrix)
-    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+    if matrix.ndim != 2 or not 0 < len(matrix) == matrix.shape[1] or not np.isfinite(matrix).all():
         raise ValueError("Ridge: matrix must be a finite square matrix, or its diagonal.")
-    size = np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > 1e-10 * size:
+    # Judged with a unit diagonal, so that one heavy weight cannot hide a fault in the others.
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    root = np.where(root > 0, root, root.max() or 1.0)
+    unit = matrix / np.outer(root, root)
+    if np.abs(unit - unit.T).max() > 1e-10:
         raise ValueError("Ridge: matrix must be symmetric.")
-    if np.linalg.eigvalsh(matrix)[0] < -1e-10 * size:
+    if np.linalg.eigvalsh(unit)[0] < -1e-10:
         raise ValueError("Ridge: matrix must be positive semi-definite.")
     return matrix

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .correlation import weigh
@@ -46,24 +48,25 @@ def sandwich(
         Of shape (batch, parameters, parameters), in scaled coordinates.
     """
     observed, meat = COVARIANCES[name]
-    known = directions.known
+    known, members = directions.known, np.arange(len(theta))
     across = known.swapaxes(1, 2)
     bread = known @ across
     if observed:
-        curvature = equations.evaluate(theta, np.arange(len(theta)), True)[2]
+        curvature = equations.evaluate(theta, members, True)[2]
         padding = np.eye(theta.shape[1]) * ~known.any(1, keepdims=True)
         bread = known @ np.linalg.pinv(across @ curvature @ known + padding) @ across
     if meat == "model":
-        # The information is the inverse of the bread, less the penalty.
         if equations.penalty is None:
             return bread
-        return bread - bread @ equations.penalty.matrix @ bread
+        # Taking the penalty off the inverse of the bread would lose digits when it is heavy.
+        information = replace(equations, penalty=None).evaluate(theta, members, observed)[2]
+        return bread @ information @ bread
     filling = np.zeros_like(bread)
     for block, part in equations.problem.tiles(len(theta)):
         data = equations.responses.take(part, block.rows)
         mean = Mean(equations.problem.structure, block, theta[part])
         rho = None if equations.rho is None else equations.rho[part]
-        filling[part] += _meat(meat, equations.correlation, rho, mean, data, bread[part])
+        filling[part] += _meat(meat, equations.correlation, rho, mean, data, known[part])
     if name == "cluster":
         clusters, total = len(equations.problem.sizes), equations.responses.total
         filling *= (clusters / (clusters - 1) * (total - 1) / (total - estimated))[:, None, None]
@@ -76,7 +79,7 @@ def _meat(
     rho: np.ndarray | None,
     mean: Mean,
     data: Responses,
-    bread: np.ndarray,
+    known: np.ndarray,
 ) -> np.ndarray:
     """Return one block's share of the variance of the score."""
     block = mean.block
@@ -89,15 +92,32 @@ def _meat(
     weighted = weigh(correlation, rho, block, Responses(data.successes, data.trials), gradient)
     scores = block.by_cluster(weighted if meat == "exchangeable" else weighted * residual[:, None])
     if meat == "leverage":
-        # Mancl and DeRouen's correction, moved from the cluster's rows to the parameters.
         size = gradient.shape[1]
         own = np.stack([block.by_cluster(weighted * gradient[:, [j]]) for j in range(size)], 1)
-        rest = np.eye(size) - own.transpose(0, 3, 1, 2) @ bread[:, None]
-        # A cluster that alone determines a parameter has leverage 1, and no residual there.
-        rest += 1e-12 * np.eye(size)
-        scores = np.linalg.solve(rest, scores.swapaxes(1, 2)[..., None])[..., 0].swapaxes(1, 2)
+        scores = _corrected(scores, own.transpose(0, 3, 1, 2), known)
     between = (scores * copies[..., block.starts]) @ scores.swapaxes(1, 2)
     if meat != "exchangeable":
         return between
     share = np.asarray(rho)[:, None, None]
     return share * between + (1.0 - share) * (weighted * copies) @ gradient.swapaxes(1, 2)
+
+
+def _corrected(scores: np.ndarray, own: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Apply Mancl and DeRouen's correction, moved from each cluster's rows to the parameters.
+
+    `scores` is (batch, parameters, clusters), `own` holds each cluster's information, and the
+    bread is ``known @ known'``.
+    """
+    across = known.swapaxes(1, 2)
+    pull = own @ known[:, None]
+    leverage = np.nan_to_num(across[:, None] @ pull, posinf=0.0, neginf=0.0)
+    white = (across @ scores).swapaxes(1, 2)[..., None]
+    # A cluster that alone determines a parameter has leverage 1 and no residual there: 0 / 0,
+    # which counts as 0. Leverages sum to the number of parameters, so few can be near 1.
+    high = np.trace(leverage, axis1=2, axis2=3) > 0.5
+    amount, axes = np.linalg.eigh(leverage[high])
+    leverage[high] = 0.0
+    solved = np.linalg.solve(np.eye(known.shape[1]) - leverage, white)
+    gain = (amount < 1.0 - 1e-8) / np.maximum(1.0 - amount, 1e-8)
+    solved[high] = (axes * gain[:, None]) @ axes.swapaxes(1, 2) @ white[high]
+    return scores + (pull @ solved)[..., 0].swapaxes(1, 2)
