@@ -84,6 +84,11 @@ def estimate_rho(
     -------
     rho, pairs : ndarray
         `rho` is NaN where there are no more pairs than parameters.
+
+    Notes
+    -----
+    For AR(1) the pairs are neighbours in time, and ``rho ** gap`` is fitted to their products
+    by least squares. Without gaps that is their mean, as in the exchangeable case.
     """
     lags = np.unique(problem.gaps) if kind == "ar1" else np.ones(1)
     sums, pairs = np.zeros((2, len(theta), len(lags)))
@@ -120,15 +125,13 @@ def _fit_decay(lags: np.ndarray, sums: np.ndarray, pairs: np.ndarray) -> float:
     # Search the correlation at a typical lag: rho itself is near 0 or 1 in odd units of time.
     unit = lags[np.searchsorted(np.cumsum(pairs), pairs.sum() / 2)]
 
-    def to_rho(x: float) -> float:
-        return float(np.sign(x) * abs(x) ** (1.0 / unit))
-
     def loss(x: float) -> float:
-        fitted = to_rho(x) ** lags
+        fitted = np.sign(x) ** lags * abs(x) ** (lags / unit)
         return float(fitted @ (pairs * fitted - 2.0 * sums))
 
     grid = np.linspace(-1.0 if signed else 0.0, 1.0, 41)
     best = int(np.argmin([loss(x) for x in grid]))
     ends = grid[max(best - 1, 0)], grid[min(best + 1, 40)]
     found = minimize_scalar(loss, bounds=ends, method="bounded", options={"xatol": 1e-12}).x
-    return to_rho(min((found, grid[best]), key=loss))
+    x = min((found, grid[best]), key=loss)
+    return float(np.sign(x) * abs(x) ** (1.0 / unit))

@@ -44,6 +44,11 @@ class CompoundGEEResults(CompoundResults):
         _refuse("llnull", "qic()")
 
     @property
+    def prsquared(self) -> float:
+        """Not available: there is no likelihood."""
+        _refuse("A pseudo R-squared", "qic()")
+
+    @property
     def aic(self) -> float:
         """Not available: use `qic`."""
         _refuse("AIC", "qic()")
@@ -60,6 +65,8 @@ class CompoundGEEResults(CompoundResults):
     @cached_property
     def _qic(self) -> tuple[float, float]:
         model, fit = self.model, self._fit
+        if self.status == "failed":
+            return np.nan, np.nan
         trace = np.nan
         if model._about["n_groups"] > self._estimated:
             trace = qic_trace(model._problem, model._responses, self._settings, fit)
@@ -71,13 +78,15 @@ class CompoundGEEResults(CompoundResults):
         Returns
         -------
         qic, qicu : float
-            QIC is NaN if there are no more clusters than parameters.
+            Both are NaN for a failed fit, and QIC if there are no more clusters than parameters.
 
         Notes
         -----
         With Q the independence log-likelihood of the trials at this fit, QICu is
         ``-2 Q + 2 df_effective`` and QIC is ``-2 Q + 2 trace(I V)``. V is the robust
-        covariance, whatever `cov_type` is, and I the information of the independence fit.
+        covariance, whatever `cov_type` is, and I the information of the independence fit, as
+        in R's geepack. I includes any penalty's matrix, so that the trace too counts effective
+        parameters.
         """
         return self._qic
 
@@ -92,7 +101,9 @@ class CompoundGEEResults(CompoundResults):
         )
         facts = [("Dependence", settings.correlation)]
         if settings.rho_model is not None:
-            facts.append((f"rho ({how})", f"{self.rho:.4f}"))
+            # In some units of time, an ordinary AR(1) correlation is very near 0 or 1.
+            form = ".9g" if self.rho > 0.999 else ".3g" if 0 < abs(self.rho) < 1e-3 else ".4f"
+            facts.append((f"rho ({how})", format(self.rho, form)))
         return facts + [(name, f"{value:.3f}") for name, value in zip(("QIC", "QICu"), self._qic)]
 
 
@@ -214,6 +225,17 @@ class CompoundGEE(CrossValidation, StoredModel):
             eval_env=callers_namespace(eval_env),
         )
         return cls._from_data(chosen, prepared, struct)
+
+    def _setup(self, compound: Compound, data: _data.ModelData, cov_struct: CovStruct) -> None:
+        super()._setup(compound, data, cov_struct)
+        if cov_struct.name != "ar1" or cov_struct.rho is not None:
+            return
+        gaps = self._problem.gaps[np.isfinite(self._problem.gaps)]
+        if len(gaps) and np.median(gaps) < 0.01:
+            raise ValueError(
+                f"Rows are typically {np.median(gaps):.3g} apart in time, so rho, the correlation "
+                "at a distance of 1, could round to 0. Give time in a smaller unit."
+            )
 
     @property
     def cov_struct(self) -> CovStruct:

@@ -17,8 +17,12 @@ class CovStruct:
     name: ClassVar[str]
 
     def __post_init__(self) -> None:
-        if self.rho is not None and not (isinstance(self.rho, Real) and -1 < self.rho < 1):
+        if self.rho is None:
+            return
+        number = isinstance(self.rho, (float, Real)) and not isinstance(self.rho, bool)
+        if not (number and -1 < self.rho < 1):
             raise ValueError(f"rho must be a number between -1 and 1, not {self.rho!r}.")
+        object.__setattr__(self, "rho", float(self.rho))
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class AR1(CovStruct):
 
     Notes
     -----
+    The estimate fits ``rho ** gap`` by least squares to the products of the Pearson residuals of
+    neighbours in time. It can be negative only if the gaps are whole numbers.
+
     With counts this is the correlation between the rows' proportions, and the trials within
     a row are independent.
     """
@@ -73,6 +80,12 @@ def as_cov_struct(given: Any) -> CovStruct:
     if kind in BY_NAME.values():
         return kind()
     if kind.__module__.startswith("statsmodels") and kind.__name__ in _STATSMODELS:
+        distance = getattr(given, "dist_func", None)
+        if distance and not str(getattr(distance, "__module__", "")).startswith("statsmodels"):
+            raise ValueError(
+                "cov_struct: a dist_func is not supported. AR(1) uses differences in time=, so "
+                "transform the times instead."
+            )
         return _STATSMODELS[kind.__name__]()
     raise ValueError(
         f"cov_struct must be one of {list(BY_NAME)}, or an object such as "
