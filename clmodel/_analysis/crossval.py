@@ -3,40 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import Estimates, Settings, estimate
+from .._core.estimate import Settings, estimate
 from .._core.mean import fitted
-from .._core.problem import Responses
+from .._core.problem import Problem, Responses
 from .._model.base import ModelBase
 from .._model.diagnosis import warn
 from .._options import choose, whole_number
-from .repeat import FAILED, Arrays, Job, repeat
+from .repeat import FAILED, Arrays, in_chunks
 from .scores import SCORES, score_table
 
+_WHY_FOLDS_FAIL = (
+    "A fold fails if its equations are not solved or its training rows lack a level, which a "
+    "penalty avoids, or if rho is out of range or has too few pairs."
+)
 
-def _draw_training(job: Job, folds: range, rng: np.random.Generator) -> Responses:
-    weight = (job.extra != np.array(folds)[:, None]).astype(float)
-    observed = job.responses
-    return Responses(np.broadcast_to(observed.successes, weight.shape), observed.trials, weight)
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """All the candidates and their folds, as one object that is sent to a worker once."""
+
+    # Each with its rows' folds, in the problem's order.
+    candidates: list[tuple[Problem, Responses, Settings, np.ndarray]]
+    folds: int
+
+    def __sizeof__(self) -> int:
+        # joblib's Dask backend scatters an argument that says it is large, and reuses it.
+        return 10_000 + 8 * self.candidates[0][0].n
 
 
-def _keep_held_out(job: Job, responses: Responses, fits: Estimates) -> Arrays:
-    weight = np.asarray(responses.weight)
-    failed = fits.status == FAILED
-    if job.settings.penalty is None:
-        # A level that only the held-out rows have cannot be predicted.
-        for j, design in enumerate(job.problem.whole.designs):
-            gram = job.problem.whole.cross(j, j, weight).reshape(
-                len(weight), len(design), len(design)
-            )
-            failed |= (np.linalg.eigvalsh(gram) < 1e-10 * job.problem.n).any(1)
-    chances = np.where(failed[:, None], np.nan, fitted(job.problem, fits.limit))
-    return {"chances": chances[:, weight == 0].T, "failed": failed}
+def _predict_folds(plan: _Plan, positions: range, rng: np.random.Generator) -> Arrays:
+    """Predict some folds from the other rows. `positions` count through each candidate's folds."""
+    which, folds = np.divmod(np.array(positions), plan.folds)
+    chances, failures = [], []
+    for i in np.unique(which):
+        problem, observed, settings, codes = plan.candidates[i]
+        weight = (codes != folds[which == i, None]).astype(float)
+        successes = np.broadcast_to(observed.successes, weight.shape)
+        fits = estimate(problem, Responses(successes, observed.trials, weight), settings)
+        failed = (fits.status == FAILED) | _lacks_a_level(problem, settings, weight)
+        predicted = np.where(failed[:, None], np.nan, fitted(problem, fits.limit))
+        chances.append(predicted[:, weight == 0].T)
+        failures.append(failed)
+    return {"chances": np.concatenate(chances), "failed": np.concatenate(failures)}
+
+
+def _lacks_a_level(problem: Problem, settings: Settings, weight: np.ndarray) -> np.ndarray:
+    """Say which training sets leave a coefficient open, even with the penalty and constraints."""
+    size = problem.structure.size
+    gram = np.zeros((len(weight), size, size))
+    for block in problem.blocks():
+        for j, part in enumerate(problem.structure.slices):
+            own = gram[:, part, part]
+            own += block.cross(j, j, weight[:, block.rows]).reshape(own.shape) / problem.n
+    if settings.constraint is not None:
+        gram += settings.constraint.matrix.T @ settings.constraint.matrix
+    if settings.penalty is not None:
+        # What matters is which directions it holds, not how firmly.
+        amount, axes = np.linalg.eigh(settings.penalty.matrix)
+        held = axes[:, amount > 1e-15 * size * amount[-1]]
+        gram += held @ held.T
+    return np.linalg.eigvalsh(gram)[:, 0] < 1e-10
 
 
 class CrossValidationResults:
@@ -55,7 +88,7 @@ class CrossValidationResults:
     predictions : DataFrame
         The held-out probabilities, with a column for each row of `table`.
     folds : Series
-        Each row's fold.
+        Each row's fold, numbered from 0.
     """
 
     def __init__(
@@ -118,7 +151,7 @@ class CrossValidation(ModelBase):
             Each a number, a `Ridge` or ``"weak"``.
         folds : int, "loo", array_like or Series
             A number of random folds, leave-one-out, or a label for each row. With clusters,
-            whole clusters are held out.
+            whole clusters are held out. A row of counts is never split.
         rng : int or Generator, optional
         score : {"deviance", "auc", "sse"}
             What the best is chosen by.
@@ -153,24 +186,40 @@ class CrossValidation(ModelBase):
         if models["model"] is not self:
             raise ValueError("others cannot use the name 'model', which is this model's.")
         codes = self._fold_codes(folds, rng)
-        rows, predictions = [], []
-        for name, model in models.items():
+        candidates = []
+        for model in models.values():
+            problem, own = model._problem, model._problem.sort(codes)
             for penalty in penalties:
                 settings = model._settings(False, penalty, constraints, iterate_rho=iterate_rho)
-                scores, predicted = _held_out(model, settings, codes, n_jobs)
-                rows.append({"model": name, "penalty": penalty, **scores})
-                predictions.append(predicted)
+                candidates.append((problem, model._responses, settings, own))
+        plan, count = _Plan(candidates, int(codes.max()) + 1), len(candidates)
+        found = in_chunks(
+            _predict_folds, plan, self.nobs, count * plan.folds, 0, n_jobs, "cross-validation"
+        )
+        chances, failed = np.split(found["chances"], count), found["failed"].reshape(count, -1)
+        if failed.all():
+            raise ValueError(f"Every fold's fit failed. {_WHY_FOLDS_FAIL}")
+        rows, predictions = [], []
+        for i, (name, penalty) in enumerate(product(models, penalties)):
+            scores, predicted = _score(models[name], candidates[i][2], codes, chances[i])
+            rows.append(
+                {"model": name, "penalty": penalty, **scores, "failed_folds": failed[i].sum()}
+            )
+            predictions.append(predicted)
         table, index = pd.DataFrame(rows), self._data.covariates.index
         table["penalty"] = pd.Series([row["penalty"] for row in rows], dtype=object)
         if table["failed_folds"].any():
-            warn(
-                f"{table['failed_folds'].sum()} fold fits failed, or met a level that their "
-                "training rows lack; see failed_folds in the table. A penalty avoids both."
-            )
+            warn(f"{failed.sum()} fold fits failed; see failed_folds. {_WHY_FOLDS_FAIL}")
         options = {"constraints": constraints, **({"iterate_rho": True} if iterate_rho else {})}
         held_out = pd.DataFrame(np.transpose(predictions), index=index)
         labels = pd.Series(codes, index=index, name="fold")
-        return CrossValidationResults(table, score, held_out, labels, models, options)
+        results = CrossValidationResults(table, score, held_out, labels, models, options)
+        if len(table) > 1 and not np.isfinite(table.loc[results._best, score]):
+            warn(
+                f"No candidate has a finite {score}, so the first is called best. Add a larger "
+                "penalty, or choose by another score."
+            )
+        return results
 
     def _fold_codes(self, folds: Any, rng: Any) -> np.ndarray:
         data = self._data
@@ -194,18 +243,15 @@ class CrossValidation(ModelBase):
         return codes
 
 
-def _held_out(
-    model: ModelBase, settings: Settings, codes: np.ndarray, n_jobs: int | None
+def _score(
+    model: ModelBase, settings: Settings, codes: np.ndarray, by_fold: np.ndarray
 ) -> tuple[dict[str, float], np.ndarray]:
-    """Return one candidate's scores and held-out probabilities."""
+    """Return one candidate's scores, and its held-out probabilities in the user's order."""
     problem, responses = model._problem, model._responses
-    codes = problem.sort(codes)
-    job = Job(problem, responses, settings, _draw_training, _keep_held_out, codes)
-    found = repeat(job, codes.max() + 1, 0, n_jobs, "cross-validation")
     chances = np.empty((2, problem.n))
-    chances[:, np.argsort(codes, kind="stable")] = found["chances"].T
+    chances[:, np.argsort(problem.sort(codes), kind="stable")] = by_fold.T
     # V includes the clusters' correlation even where the fit ignores it.
     kind = settings.rho_model or (model._rho_model() if model._ignores_clusters else None)
     whole = estimate(problem, responses, replace(settings, rho_model=kind))
     scores = score_table(problem, responses, chances, whole, kind or "independence")
-    return {**scores, "failed_folds": int(found["failed"].sum())}, problem.unsort(chances[0])
+    return scores, problem.unsort(chances[0])

@@ -9,6 +9,7 @@ from .._core.correlation import lowest_rho, weigh
 from .._core.estimate import Estimates
 from .._core.mean import TINY, fitted
 from .._core.problem import Problem, Responses
+from .repeat import FAILED
 
 SCORES = ("deviance", "auc", "sse")
 
@@ -31,17 +32,7 @@ def score_table(
 
     def error(terms: np.ndarray) -> float:
         sums = np.bincount(unit, terms)[np.bincount(unit, known) > 0]
-        return (
-            float(
-                np.sqrt(
-                    ((sums - sums.sum() / len(sums)) ** 2).sum()
-                    * len(sums)
-                    / np.float64(len(sums) - 1)
-                )
-            )
-            if len(sums)
-            else np.nan
-        )
+        return float(np.sqrt(len(sums) * sums.var(ddof=1))) if len(sums) > 1 else np.nan
 
     deviance = -2.0 * (xlogy(yes, p) + xlogy(no, q)) * scale
     sse = _quadratic(problem, responses, yes * q - no * p, whole, kind) * known * scale
@@ -70,8 +61,10 @@ def _quadratic(
     problem: Problem, responses: Responses, errors: np.ndarray, whole: Estimates, kind: str
 ) -> np.ndarray:
     """Return each row's share of e' V^-1 e over the single trials; `errors` are row sums."""
-    rho = whole.rho
-    if kind != "independence" and not lowest_rho(kind, problem, responses.trials) < rho[0] < 1:
+    # Without pairs there is no rho, and V needs none.
+    rho = np.where(whole.pairs == 0, 0.0, whole.rho)
+    valid = kind == "independence" or lowest_rho(kind, problem, responses.trials) < rho[0] < 1
+    if whole.status[0] == FAILED or not valid:
         return np.full(problem.n, np.nan)
     yes, no = responses.counts
     variance = np.maximum(fitted(problem, whole.limit).prod(0), TINY)
