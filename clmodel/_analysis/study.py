@@ -9,8 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._core.estimate import STATUSES
+from .._core.equations import Equations
+from .._core.estimate import STATUSES, Settings
+from .._core.orientation import must_be_upright, upside_down
 from .._model.base import ModelBase
+from .._model.diagnosis import warn
 from .._options import probability, whole_number
 from .repeat import FAILED, Arrays, Job, count_statuses, draw_simulated, keep_estimates, repeat
 
@@ -24,17 +27,17 @@ class StudyResults:
     params, bse : DataFrame
         A row for each replicate; NaN for a failed fit.
     status, rho : Series
-        For each replicate.
+        For each replicate. `rho` is NaN if the fits use none.
     status_counts : Series
     """
 
-    def __init__(self, truth: pd.Series, fits: Arrays) -> None:
+    def __init__(self, truth: pd.Series, fits: Arrays, uses_rho: bool) -> None:
         failed = fits["status"] == FAILED
         self.truth = truth
         self.params = pd.DataFrame(fits["params"], columns=truth.index)
         self.params.loc[failed] = np.nan
         self.bse = pd.DataFrame(fits["bse"], columns=truth.index)
-        self.rho = pd.Series(fits["rho"], name="rho").mask(failed)
+        self.rho = pd.Series(fits["rho"], name="rho").mask(failed | (not uses_rho))
         self.status = pd.Series(np.array(STATUSES)[fits["status"]], name="status")
         self.status_counts = count_statuses(fits["status"])
 
@@ -72,11 +75,10 @@ class StudyResults:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {status}" for status, n in self.status_counts.items())
-        return (
-            f"{self.summary_frame().T.to_string(float_format='{:.3f}'.format)}\n"
-            f"rho: mean {self.rho.mean():.3f}, SD {self.rho.std():.3f}\n"
-            f"{len(self.status)} replicates: {counts}"
-        )
+        lines = [self.summary_frame().T.to_string(float_format="{:.3f}".format)]
+        if self.rho.notna().any():
+            lines.append(f"rho: mean {self.rho.mean():.3f}, SD {self.rho.std():.3f}")
+        return "\n".join([*lines, f"{len(self.status)} replicates: {counts}"])
 
 
 def simulation_study(
@@ -117,9 +119,25 @@ def simulation_study(
     """
     theta = model._theta(params)
     settings = model._settings(cov_type, penalty, constraints, iterate_rho=iterate_rho)
+    _check_orientation(model, settings, theta)
     sampler = model._sampler(theta, rho)
     job = Job(
         model._problem, model._responses, settings, draw_simulated, keep_estimates, (sampler,)
     )
     truth = pd.Series(model._vector(params), index=model._names)
-    return StudyResults(truth, repeat(job, whole_number("nsim", nsim), rng, n_jobs, "simulation"))
+    fits = repeat(job, whole_number("nsim", nsim), rng, n_jobs, "simulation")
+    if (fits["status"] == FAILED).all():
+        warn("Every fit failed. Fit one response from model.simulate to see why.")
+    return StudyResults(truth, fits, settings.rho_model is not None)
+
+
+@np.errstate(all="ignore")
+def _check_orientation(model: ModelBase, settings: Settings, theta: np.ndarray) -> None:
+    """Refuse true parameters that every fit would report as their mirror image."""
+    one = np.zeros(1, dtype=int)
+    equations = Equations(model._problem, model._responses, one, constraint=settings.constraint)
+    if must_be_upright(equations) and upside_down(equations, theta[None])[0]:
+        raise ValueError(
+            "params has lower above upper, but without a biomarker every fit has lower below "
+            "upper. Exchange the two and negate the threshold's coefficients: it is the same curve."
+        )
