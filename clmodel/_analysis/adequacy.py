@@ -30,17 +30,38 @@ def _ordinary(problem: Problem, rising: bool) -> Problem:
     return plain
 
 
+def _directions(problem: Problem, responses: Responses) -> list[bool]:
+    """Return whether the null may be rising (True), falling, or either."""
+    if problem.z is None:
+        # The signs of the coefficients are free.
+        return [True]
+    yes, no = (x[0, np.isneginf(problem.z)].any() for x in responses.counts)
+    return [rising for rising, ruled_out in ((True, yes), (False, no)) if not ruled_out]
+
+
+def _fit_null(plain: Problem, responses: Responses, rho_model: str | None = None) -> Estimates:
+    """Fit the null. Without a slope formula it has one maximum, which needs no search."""
+    structure = plain.structure
+    single = not structure.biomarker or structure.bases[0].level
+    start = np.zeros(structure.size) if single else None
+    return estimate(plain, responses, Settings(None, rho_model=rho_model, start=start))
+
+
 def _statistics(job: Job, responses: Responses, fits: Estimates) -> Arrays:
     """Return the null model's Pearson statistic, and its likelihood ratio against `fits`."""
-    plain = job.extra[1]
-    null = estimate(plain, responses, Settings(None))
-    (yes, no), (p, q) = responses.counts, fitted(plain, null.limit)
-    pearson = ((yes * q - no * p) ** 2 / np.maximum((yes + no) * p * q, TINY)).sum(1)
-    # A compound that contains the null ties with it whenever its asymptotes go to 0 and 1.
-    ratio = np.maximum(2.0 * (fits.loglike - null.loglike), 0.0)
-    ratio[fits.status == FAILED] = np.nan
-    values = np.column_stack([pearson, ratio])
-    values[null.status == FAILED] = np.nan
+    (yes, no), best = responses.counts, np.full(len(responses), -np.inf)
+    values = np.full((len(responses), 2), np.nan)
+    # Each replicate chooses between rising and falling, as the data did.
+    for plain in job.extra[1]:
+        null = _fit_null(plain, responses)
+        p, q = fitted(plain, null.limit)
+        pearson = ((yes * q - no * p) ** 2 / np.maximum((yes + no) * p * q, TINY)).sum(1)
+        # A compound that contains the null ties with it whenever its asymptotes go to 0 and 1.
+        found = np.column_stack([pearson, np.maximum(2.0 * (fits.loglike - null.loglike), 0.0)])
+        found[null.status == FAILED] = np.nan
+        better = null.loglike > best
+        values[better], best[better] = found[better], null.loglike[better]
+    values[fits.status == FAILED, 1] = np.nan
     return {"values": values}
 
 
@@ -77,19 +98,18 @@ class Adequacy(ResultsBase):
         """
         model, nrep = self.model, whole_number("nrep", nrep)
         problem, responses = model._problem, model._responses
-        kind = model._rho_model()
-        nulls = [_ordinary(problem, rising) for rising in (True, False)[: model._structure.lead]]
-        fits = [estimate(plain, responses, Settings(None, rho_model=kind)) for plain in nulls]
-        plain, null = max(zip(nulls, fits), key=lambda pair: pair[1].loglike[0])
-        if null.loglike[0] < -1e50:
+        nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]
+        if not nulls:
             raise ValueError(
                 "Ordinary logistic regression is ruled out without a test: it allows only one "
                 f"outcome where {model._encoder.biomarker} is -inf, and those rows have both."
             )
+        fits = [_fit_null(plain, responses, model._rho_model()) for plain in nulls]
+        plain, null = max(zip(nulls, fits), key=lambda pair: pair[1].loglike[0])
         rho = float(np.clip(np.nan_to_num(null.rho[0]), -1.0, 1.0))
         sampler = model._sampler(null.limit[0], rho, nearest=True, problem=plain)
         settings = replace(self._settings.as_likelihood(), start=None)
-        job = Job(problem, responses, settings, draw_simulated, _statistics, (sampler, plain))
+        job = Job(problem, responses, settings, draw_simulated, _statistics, (sampler, nulls))
         observed = _statistics(job, responses, estimate(problem, responses, settings))["values"][0]
         values = repeat(job, nrep, rng, n_jobs, "bootstrap test")["values"]
         count = np.isfinite(values).sum(0)
