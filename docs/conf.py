@@ -11,3 +11,4 @@ default_role = "code"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 html_static_path = ["_static"]
+add_module_names = False

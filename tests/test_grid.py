@@ -1,5 +1,6 @@
 """From a frame to a covariance, over formula x covariance x dtype x missing values."""
 
+import pickle
 from functools import cache
 
 import dense
@@ -89,3 +90,23 @@ def test_grid(formula, dtype, missing):
         assert_allclose(res.cov_params() / scale, cov / scale, atol=1e-4, err_msg=cov_type)
     assert res.fittedvalues.index.equals(clean().index)
     assert_allclose(res.predict(data.iloc[4 * missing :]), mean(theta), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(age - age.mean())", "I(age > age.median())", "pd.qcut(age, 3)", "I(age / age.max())"],
+)
+def test_a_term_that_depends_on_all_rows_refuses_new_ones(term):
+    data = cl.datasets.load_nhanes_diabetes()
+    res = cl.CompoundLogit.from_formula(f"diabetes ~ hba1c + {term}", data).fit()
+    assert res.predict().between(0, 1).all()
+    for fit in (res, pickle.loads(pickle.dumps(res))):
+        with pytest.raises(ValueError, match="depends on all the rows"):
+            fit.predict(data.iloc[:3])
+
+
+def test_the_summary_says_when_standard_errors_ignore_the_clusters():
+    data = cl.datasets.load_nhanes_diabetes()
+    model = cl.CompoundLogit.from_formula("diabetes ~ hba1c", data, groups="age")
+    assert "ignore the clusters" in str(model.fit().summary())
+    assert "ignore the clusters" not in str(model.fit(cov_type="cluster").summary())

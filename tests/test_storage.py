@@ -214,3 +214,16 @@ def test_other_files_are_refused(rising_fit, tmp_path):
         (tmp_path / "fit").write_bytes(data)
         with pytest.raises(ValueError, match="not a whole file"):
             cl.load(tmp_path / "fit")
+
+
+@pytest.mark.parametrize("model_class", [cl.CompoundLogit, cl.HardThreshold])
+def test_remove_data_refuses_a_function_that_holds_the_data(model_class, tmp_path):
+    table = cl.datasets.load_nhanes_diabetes()
+
+    def centred(x):
+        return x - table.hba1c.mean()
+
+    res = model_class.from_formula("diabetes ~ centred(hba1c)", table).fit()
+    with pytest.raises(ValueError, match=r"'centred'.*table as long as the data"):
+        res.save(tmp_path / "fit.pickle", remove_data=True)
+    assert not list(tmp_path.iterdir())

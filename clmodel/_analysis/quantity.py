@@ -130,8 +130,9 @@ class Quantities:
         if at is None and not needed:
             return pd.DataFrame(index=range(1))
         if at is None:
-            rows = self.model._data.frame[needed].drop_duplicates()
-            if len(rows) > _MAX_DEFAULT_ROWS:
+            data = self.model._held
+            rows = None if data is None else data.frame[needed].drop_duplicates()
+            if rows is None or len(rows) > _MAX_DEFAULT_ROWS:
                 raise ValueError(
                     f"This depends on {', '.join(needed)}: say at which values, as in "
                     f"at={{{needed[0]!r}: [...]}}."

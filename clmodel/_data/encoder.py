@@ -95,6 +95,10 @@ class Encoder(ABC):
     def term_levels(self, predictor: str, term: str) -> tuple[list[str], np.ndarray]:
         """Return a categorical main effect's labels, and their (levels, q) rows of the design."""
 
+    def state_without(self, rows: int) -> dict[str, Any]:
+        """Return `to_state`, making sure that it holds no table of `rows` or more rows."""
+        return self.to_state()
+
     def to_state(self) -> dict[str, Any]:
         """Return everything needed to rebuild this encoder, as builtins and NumPy arrays."""
         return {"kind": self.kind, **self._to_state()}

@@ -12,7 +12,7 @@ import patsy
 import patsy.builtins
 import patsy.state
 
-from .state import pack, unpack
+from .state import holds_table, pack, unpack
 from .text import reject_numbers_as_text, reject_respelt_levels
 from .values import (
     Values,
@@ -61,12 +61,15 @@ class Factor:
         The raw variables that it uses.
     levels : list or None
         Its levels if it is categorical, once it has been fitted.
+    by_row : bool
+        False if a row's value depends on the other rows, as in ``I(x - x.mean())``.
     """
 
     def __init__(self, code: str, inputs: dict[str, list[str]], objects: dict[str, Any]) -> None:
         self.code, self._inputs, self._objects = code, inputs, objects
         self.columns = [column for columns in inputs.values() for column in columns]
         self.levels: list[Any] | None = None
+        self.by_row = True
         self._factor = patsy.EvalFactor(code)
         self._memory: dict[str, Any] = {}
         with self._explained({}):
@@ -107,6 +110,23 @@ class Factor:
 
     def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
         """Learn from the training rows, and return their `values` and the contrast asked for."""
+        values, contrast = self._fit(data)
+        self.by_row = self._is_column or self._agrees_on_extremes(data, values)
+        return values, contrast
+
+    def _agrees_on_extremes(self, data: Mapping[str, Values], values: np.ndarray) -> bool:
+        """Tell whether the lowest and the highest rows have the same values on their own."""
+        key = values.reshape(len(values), -1)[:, 0]
+        for rows in ([key.argmin()] * 2, [key.argmax()] * 2):
+            try:
+                alone = self.values({name: data[name][rows] for name in self.columns})
+            except ValueError:
+                return False
+            if not np.allclose(alone, values[rows], rtol=1e-6, atol=1e-9, equal_nan=True):
+                return False
+        return True
+
+    def _fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
         self.learn(data)
         values, marked = self.evaluate(data)
         if values.ndim == 2:
@@ -133,14 +153,23 @@ class Factor:
 
     def values(self, data: Mapping[str, Values]) -> np.ndarray:
         """Return codes into `levels` if categorical, or else an (n, k) float matrix."""
+        if not self.by_row:
+            raise ValueError(
+                f"The term {self.code!r} depends on all the rows at once, so it would mean "
+                "something else for new ones. Make it a column of the data, or use center() or "
+                "standardize(), which remember the training data."
+            )
         values, _ = self.evaluate(data)
         return self._convert(values if self.levels is None else self._complete(values, data), data)
 
     @property
-    def _subject(self) -> str:
+    def _is_column(self) -> bool:
         name = self.columns[0]
-        is_column = self.code in (name, f"Q({name!r})", f'Q("{name}")')
-        return f"Column {name!r}" if is_column else f"The term {self.code!r}"
+        return self.code in (name, f"Q({name!r})", f'Q("{name}")')
+
+    @property
+    def _subject(self) -> str:
+        return f"Column {self.columns[0]!r}" if self._is_column else f"The term {self.code!r}"
 
     def _arguments(self, data: Mapping[str, Values]) -> dict[str, Any]:
         # Series, so that x.str and x.isin work; copies, so that a function cannot alter the data.
@@ -196,6 +225,15 @@ class Factor:
                 self._reject_infinite_inputs(data)
             raise ValueError(not_finite(self.code, self.columns, values, data, is_biomarker))
 
+    def refuse_tables(self, rows: int) -> None:
+        """Refuse an object of the user's that would take `rows` or more rows into a file."""
+        for name, value in self._objects.items():
+            if holds_table(value, rows):
+                raise ValueError(
+                    f"{name!r}, in the term {self.code!r}, refers to a table as long as the data, "
+                    "which would be saved with it. Make the term a column of the data."
+                )
+
     def to_state(self) -> dict[str, Any]:
         """Return the factor as builtins and arrays."""
         objects = {}
@@ -210,6 +248,7 @@ class Factor:
             "inputs": self._inputs,
             "objects": objects,
             "levels": pack(self.levels),
+            "by_row": self.by_row,
             # In order of appearance: patsy's names for them are private.
             "transforms": [pack(vars(item)) for item in self._memory["transforms"].values()],
         }
@@ -219,7 +258,7 @@ class Factor:
         """Undo `to_state`."""
         objects = {name: unpack(value) for name, value in state["objects"].items()}
         factor = cls(state["code"], state["inputs"], objects)
-        factor.levels = unpack(state["levels"])
+        factor.levels, factor.by_row = unpack(state["levels"]), state["by_row"]
         for transform, saved in zip(factor._memory["transforms"].values(), state["transforms"]):
             transform.__dict__ = unpack(saved)
         return factor

@@ -162,6 +162,13 @@ class FormulaEncoder(Encoder):
         parts = {code: self._factors[code].values(data) for code in self._marker.factors}
         return multiply(self._marker, parts, len(values))[:, 0]
 
+    def state_without(self, rows: int) -> dict[str, Any]:
+        """Return `to_state`, unless a function in a formula would bring `rows` rows with it."""
+        state = self.to_state()
+        for factor in self._factors.values():
+            factor.refuse_tables(rows)
+        return state
+
     def _to_state(self) -> dict[str, Any]:
         return {
             "columns": self.columns,

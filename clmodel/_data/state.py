@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import importlib
+import io
 import pickle
 import sys
 from collections.abc import Callable
@@ -47,6 +48,19 @@ def pack(value: Any) -> Any:
     if kind in (datetime.date, Decimal):
         return (kind.__name__, str(value))
     return ("pickle", cloudpickle.dumps(value, protocol=4))
+
+
+def holds_table(value: Any, rows: int) -> bool:
+    """Tell whether pickling `value` would store an array or a table of `rows` or more rows."""
+    found = []
+
+    class Watcher(cloudpickle.Pickler):
+        def persistent_id(self, item: Any) -> None:
+            shape = None if isinstance(item, type | ModuleType) else getattr(item, "shape", None)
+            found.append(isinstance(shape, tuple) and max(shape, default=0) >= rows)
+
+    Watcher(io.BytesIO(), protocol=4).dump(value)
+    return any(found)
 
 
 _READERS: dict[str, Callable[..., Any]] = {

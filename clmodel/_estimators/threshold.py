@@ -328,7 +328,7 @@ class HardThreshold:
             "compound": compound_state(self.compound),
             "bases": [vars(basis) for basis in self._structure.bases[1:]],
             "about": self._about,
-            "encoder": self._encoder.to_state() if data is None else None,
+            "encoder": self._encoder.state_without(self._about["nobs"]) if data is None else None,
             "data": None if data is None else data.to_state(),
         }
 

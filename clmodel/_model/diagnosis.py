@@ -50,6 +50,11 @@ def diagnose(results: ResultsBase) -> list[str]:
             f"The data say little about some parameters, so Wald intervals may not cover. "
             f"Use {_PROFILE}."
         )
+    if results.model._about["n_groups"] and results.cov_type in ("naive", "observed", "HC0"):
+        notes.append(
+            'These standard errors ignore the clusters. cov_type="exchangeable" and "cluster" '
+            "allow for them."
+        )
     return notes
 
 

@@ -183,7 +183,7 @@ class StoredModel(ModelBase):
             "about": self._about,
             "typical": self._typical,
             "two_valued": self._two_valued,
-            "encoder": self._encoder.to_state() if self._held is None else None,
+            "encoder": self._encoder.state_without(self.nobs) if self._held is None else None,
             "data": None if self._held is None else self._held.to_state(),
         }
 
