@@ -238,3 +238,36 @@ def test_an_asymptote_at_its_limit_is_as_if_fixed(cov_type):
     fixed = clustered.gee(data, cov_struct=cl.Exchangeable(0.1), lower=0).fit(cov_type=cov_type)
     names = fixed.params.index
     assert_allclose([res.params[names], res.bse[names]], [fixed.params, fixed.bse], rtol=1e-5)
+
+
+def test_whole_gaps_between_fractional_times_allow_a_negative_rho():
+    data = discordant(100)
+    shifted = data.assign(t=data.t + np.repeat(np.random.default_rng(0).random(100), 2))
+    first, second = (
+        plain(d, "y ~ z", "g", cov_struct="ar1", time="t").fit() for d in (data, shifted)
+    )
+    assert first.rho < -0.4
+    assert second.rho == pytest.approx(first.rho, abs=1e-12)
+
+
+def test_iterated_rho_does_not_depend_on_the_unit_of_time():
+    data = clustered.sample()
+    first, second = (
+        cl.CompoundGEE.from_formula(
+            "y ~ z", "g", data.assign(t=data.t * unit), cov_struct="ar1", time="t"
+        ).fit(iterate_rho=True)
+        for unit in (1.0, 0.02)
+    )
+    assert second.rho**0.02 == pytest.approx(first.rho, abs=1e-6)
+    np.testing.assert_allclose(second.params, first.params, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_asymptote_without_events_stays_at_zero(seed):
+    data = clustered.sample(90, seed=seed)
+    data["y"] *= data.z > 1.5
+    options = {"cov_struct": cl.Exchangeable(0.1), "biomarker": "z", "upper": 0.8}
+    with pytest.warns(cl.FitWarning, match="lower component is at 0"):
+        res = cl.CompoundGEE.from_formula("y ~ z", "g", data, **options).fit()
+    fixed = cl.CompoundGEE.from_formula("y ~ z", "g", data, lower=0, **options).fit()
+    np.testing.assert_allclose(res.params[:2], fixed.params, atol=1e-4)

@@ -3,6 +3,7 @@
 import clustered
 import dense
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -80,3 +81,14 @@ def test_the_covariance_keeps_its_digits_under_a_heavy_penalty(lam):
 def test_bad_penalties(arguments, message):
     with pytest.raises(ValueError, match=message):
         clustered.logit(DATA).fit(penalty=cl.Ridge(*arguments))
+
+
+def test_labelled_centers_and_matrices_are_matched_by_name():
+    model = cl.CompoundLogit.from_formula("y ~ z", clustered.sample())
+    center = pd.Series([-4.0, 2.0, -1.0, 1.0], model.exog_names)
+    matrix = pd.DataFrame(np.diag([1.0, 2.0, 3.0, 4.0]) + 0.5, center.index, center.index)
+    expected = model.fit(penalty=cl.Ridge(2, matrix.to_numpy(), center.to_numpy())).params
+    found = model.fit(penalty=cl.Ridge(2, matrix.iloc[::-1, ::-1], center[::-1])).params
+    np.testing.assert_allclose(found, expected)
+    with pytest.raises(ValueError, match="center must have the labels"):
+        model.fit(penalty=cl.Ridge(2, center=center.rename(str.upper)))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import Estimates, Settings, estimate
+from .._core.estimate import estimate
 from .._core.kernels import Multilinear
 from .._core.mean import TINY, fitted
 from .._core.problem import Problem, Responses
+from .._core.records import Estimates, Settings
 from .._core.structure import Structure
 from .._model.results import ResultsBase
 from .._options import whole_number

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import STATUSES
 from .._core.mean import Mean
 from .._core.problem import Block, Responses
+from .._core.records import STATUSES
 from .._model.diagnosis import warn
 from .._model.prediction import chances, with_gaps
 from .._model.results import ResultsBase

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import Settings, estimate
+from .._core.estimate import estimate
 from .._core.mean import fitted
 from .._core.problem import Problem, Responses
+from .._core.records import Settings
 from .._model.base import ModelBase
 from .._model.diagnosis import warn
 from .._options import choose, whole_number

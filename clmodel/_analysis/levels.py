@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.compound import BUILT_IN
-from .._core.estimate import STATUSES
 from .._core.kernels import Multilinear
 from .._core.mean import Mean
 from .._core.profile import Targets
+from .._core.records import STATUSES
 from .._model.diagnosis import warn
 from .._options import choose, probability
 from .line import Line

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import STATUSES
 from .._core.problem import Block
+from .._core.records import STATUSES
 from .._core.structure import FAR
 from .._options import choose
 from .quantity import Quantities, Quantity

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import chdtri
 
 from .._core.equations import Equations
-from .._core.estimate import Estimates, estimate
+from .._core.estimate import estimate
 from .._core.problem import Problem
 from .._core.profile import Profile, Targets
+from .._core.records import Estimates
 from .._core.structure import BLOCK_ROWS
 from .._model.results import ResultsBase
 from .._options import choose, probability

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._core.compound import BUILT_IN
-from .._core.estimate import STATUSES, Estimates
 from .._core.mean import Mean
 from .._core.problem import Block
+from .._core.records import STATUSES, Estimates
 from .._core.structure import Structure
 from .._data import as_frame
 from .._model.base import ModelBase

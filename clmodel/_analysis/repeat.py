@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.estimate import STATUSES, Estimates, Settings, estimate
+from .._core.estimate import estimate
 from .._core.problem import Problem, Responses
+from .._core.records import STATUSES, Estimates, Settings
 from .._core.simulate import Sampler
 
 FAILED = STATUSES.index("failed")

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from .._core.correlation import lowest_rho, weigh
-from .._core.estimate import Estimates
 from .._core.mean import TINY, fitted
 from .._core.problem import Problem, Responses
+from .._core.records import Estimates
 from .repeat import FAILED
 
 SCORES = ("deviance", "auc", "sse")

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._core.equations import Equations
-from .._core.estimate import STATUSES, Settings
 from .._core.orientation import must_be_upright, upside_down
+from .._core.records import STATUSES, Settings
 from .._model.base import ModelBase
 from .._model.diagnosis import warn
 from .._options import probability, whole_number

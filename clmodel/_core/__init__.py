@@ -12,7 +12,7 @@ In the order in which a fit uses them:
 ``search``         climbs from ``starts`` at good ``cuts``; ``candidates`` picks one
 ``limits``         parameters at infinity
 ``sandwich``       covariances
-``estimate``       all of the above, as one fit
+``estimate``       all of the above as one fit, from and to ``records``
 =================  ==============================================================
 
 ``profile`` and ``simulate`` build on these. Parameters are called ``theta`` in the scaled

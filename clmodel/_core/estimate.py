@@ -2,156 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from .candidates import FLAT, STEP, Candidates
-from .constraints import Linear
+from .constraints import Constraint
 from .correlation import estimate_rho, lowest_rho
 from .equations import Equations, loglike
 from .limits import Directions, examine_slope, to_limit
-from .penalty import Penalty
 from .problem import Problem, Responses
+from .records import STATUSES, Estimates, Settings
 from .sandwich import sandwich
 from .search import search
 from .solver import solve
-from .structure import Structure
-
-STATUSES = ("converged", "boundary", "step", "flat", "failed")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to fit.
-
-    Attributes
-    ----------
-    cov_type : str, optional
-        None skips the covariance.
-    penalty : Penalty, optional
-    constraint : Linear, optional
-    correlation : str
-        The working correlation of the equations; "independence" maximises the likelihood.
-    rho_model : str, optional
-        The correlation whose rho is wanted, even if only for the covariance.
-    rho : float, optional
-        Its value, if that is fixed.
-    iterate_rho : bool
-    start : ndarray, optional
-        Replaces the search.
-    maxiter : int
-    """
-
-    cov_type: str | None
-    penalty: Penalty | None = None
-    constraint: Linear | None = None
-    correlation: str = "independence"
-    rho_model: str | None = None
-    rho: float | None = None
-    iterate_rho: bool = False
-    start: np.ndarray | None = None
-    maxiter: int = 200
-
-    def estimated(self, size: int) -> int:
-        """Return how many of `size` parameters are free."""
-        return size - (0 if self.constraint is None else len(self.constraint.target))
-
-    def as_likelihood(self) -> Settings:
-        """Return the settings of the same model's independence fit, without a covariance."""
-        return Settings(None, self.penalty, self.constraint, start=self.start)
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """A batch of fits. Every array leads with the batch.
-
-    Attributes
-    ----------
-    params : ndarray
-        On the user's scale: infinite at a limit, and NaN where the data leave them open.
-    at_boundary : ndarray
-        Which of them are so.
-    theta : ndarray
-        Where the solver stopped. Derivatives are taken here.
-    limit : ndarray
-        Finite coordinates that predict exactly as the limit does.
-    status : ndarray
-        Positions in `STATUSES`.
-    loglike : ndarray
-        Under independence, without the penalty or binomial coefficients.
-    step_gap, flat_gap : ndarray
-        How far the best step and the flat model fall short of the likelihood fit.
-    flat_df : ndarray
-        How many fewer parameters the flat model has.
-    rho, pairs : ndarray
-    rho_valid : ndarray
-        False where rho could not be estimated, or is out of range. Those fits have failed.
-    cov : ndarray or None
-        In scaled coordinates.
-    effective : ndarray
-        The effective number of parameters.
-    directions : Directions
-    iterations : ndarray
-    candidates : Candidates
-        All that the search found.
-    """
-
-    params: np.ndarray
-    at_boundary: np.ndarray
-    theta: np.ndarray
-    limit: np.ndarray
-    status: np.ndarray
-    loglike: np.ndarray
-    step_gap: np.ndarray
-    flat_gap: np.ndarray
-    flat_df: np.ndarray
-    rho: np.ndarray
-    pairs: np.ndarray
-    rho_valid: np.ndarray
-    cov: Any
-    effective: np.ndarray
-    directions: Directions
-    iterations: np.ndarray
-    candidates: Candidates
-
-    def withheld(self, structure: Structure) -> np.ndarray:
-        """Say which parameters get no Wald figures, whatever their information suggests."""
-        out = np.zeros(self.theta.shape, dtype=bool)
-        out[self.status >= STATUSES.index("step"), structure.first] = True
-        out[self.status == STATUSES.index("failed")] = True
-        return out
-
-    @np.errstate(all="ignore")
-    def standard_errors(self, gradient: np.ndarray) -> np.ndarray:
-        """Return the standard errors of functions, given a row of `gradient` for each.
-
-        They are NaN for a function that rests on a limit, and 0 for one that constraints fix.
-        """
-        # Through a square root, which rounding cannot make negative.
-        scale = self.directions.scale[:, None, :]
-        amount, axes = np.linalg.eigh(np.nan_to_num(self.cov / scale / scale.swapaxes(1, 2)))
-        top = amount[:, -1:]
-        root = (
-            axes.swapaxes(1, 2)
-            * scale
-            * np.sqrt(amount * (np.abs(amount) > 1e-15 * top))[:, :, None]
-        )
-        parts = root @ gradient.T
-        out = np.sqrt(np.einsum("bji,bji->bi", parts, parts))
-        if (amount[:, 0] <= 1e-15 * top[:, 0]).any():
-            out[out < 1e-9 * np.sqrt(top) * np.linalg.norm(gradient * scale, axis=2)] = 0.0
-        if self.directions.unknown.any():
-            out[self.directions.undetermined(gradient[None])] = np.nan
-        out[self.status == STATUSES.index("failed")] = np.nan
-        return out
-
-    def bse(self, structure: Structure) -> np.ndarray:
-        """Return the standard errors of the user's parameters."""
-        errors = self.standard_errors(structure.matrix)
-        return np.where(self.at_boundary | self.withheld(structure), np.nan, errors)
 
 
 @np.errstate(all="ignore")
@@ -163,29 +28,18 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     candidates = search(equations, settings.maxiter, settings.start)
     best, flat = candidates.pick(), candidates.best(FLAT)
     flat_df, no_threshold = _against_flat(equations, best, flat, estimated)
-    theta, converged, iterations = (
-        best.theta,
-        best.converged & np.isfinite(best.value),
-        best.iterations,
-    )
-
+    end = replace(best, converged=best.converged & np.isfinite(best.value))
     rho, pairs, valid = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)
     if settings.rho_model is not None:
         # A threshold that the likelihood cannot place is not the equations' to move.
         frozen = np.zeros((count, structure.size), dtype=bool)
         frozen[(best.kind == FLAT) | no_threshold, structure.slices[0]] = True
-        equations = replace(equations, correlation=settings.correlation, frozen=frozen)
-        for _ in range(100 if settings.iterate_rho else 1):
-            previous = rho
-            rho, pairs, valid = _rho(equations, theta, settings, estimated)
-            equations = replace(equations, rho=np.where(valid, rho, 0.0))
-            if settings.correlation != "independence":
-                end = solve(equations, theta, settings.maxiter)
-                theta, converged, iterations = end.theta, end.converged, iterations + end.iterations
-            settled = ~(np.abs(rho - previous) > 1e-9) | (not settings.iterate_rho)
-            if settled.all():
-                break
-        converged = converged & valid & settled
+        equations = replace(equations, frozen=frozen)
+        end, rho, pairs, valid = _with_clusters(equations, end, settings)
+        equations = replace(
+            equations, correlation=settings.correlation, rho=np.where(valid, rho, 0.0)
+        )
+    theta, converged = end.theta, end.converged
 
     value, _, information = equations.evaluate(theta, members, False)
     directions = Directions.of(equations, theta, members, information)
@@ -198,8 +52,8 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
             limit[i], heading[i] = to_limit(equations, theta[i], i, step[i], directions.unknown[i])
     if step.any():
         # Short of the step, the other components still make up for its tails.
-        end = solve(equations, np.where(step[:, None], limit, np.nan), settings.maxiter)
-        change = np.where(end.converged[:, None], end.theta - limit, 0.0)
+        exact = solve(equations, np.where(step[:, None], limit, np.nan), settings.maxiter)
+        change = np.where(exact.converged[:, None], exact.theta - limit, 0.0)
         limit += change
         change[:, structure.first] = 0.0
         theta = theta + change
@@ -235,7 +89,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         cov=cov,
         effective=effective,
         directions=directions,
-        iterations=iterations,
+        iterations=end.iterations,
         candidates=candidates,
     )
 
@@ -252,13 +106,76 @@ def qic_trace(problem: Problem, responses: Responses, settings: Settings, fit: E
     return float((plain.evaluate(theta, one, False)[2] * robust).sum())
 
 
+def _with_clusters(
+    likelihood: Equations, fit: Candidates, settings: Settings
+) -> tuple[Candidates, np.ndarray, np.ndarray, np.ndarray]:
+    """Estimate rho at the likelihood fits, and solve the equations that use it.
+
+    Returns
+    -------
+    fit : Candidates
+    rho, pairs, valid : ndarray
+        As in `Estimates`.
+    """
+    rho, pairs, valid = _rho(likelihood, fit.theta, settings)
+    if settings.correlation == "independence":
+        return replace(fit, converged=fit.converged & valid), rho, pairs, valid
+    held = _at_limits(likelihood, fit.theta)
+    equations = replace(likelihood, correlation=settings.correlation, constraint=held)
+    gaps = likelihood.problem.gaps
+    # rho itself may be tiny, in units of time that are long beside the gaps.
+    lag = gaps.min() if settings.correlation == "ar1" else 1.0
+    for _ in range(100):
+        end = solve(replace(equations, rho=np.where(valid, rho, 0.0)), fit.theta, settings.maxiter)
+        iterations = fit.iterations + end.iterations
+        fit = replace(fit, theta=end.theta, converged=end.converged & valid, iterations=iterations)
+        if not settings.iterate_rho:
+            break
+        previous = np.abs(rho) ** lag
+        rho, pairs, valid = _rho(likelihood, fit.theta, settings)
+        moving = valid & (np.abs(np.abs(rho) ** lag - previous) > 1e-9)
+        fit = replace(fit, converged=fit.converged & valid & ~moving)
+        if not moving.any():
+            break
+    return fit, rho, pairs, valid
+
+
+def _at_limits(likelihood: Equations, theta: np.ndarray) -> Constraint | None:
+    """Return the fits' constraints, with more that keep what is at a limit there.
+
+    Where a probability is 0, its cluster's other residuals would pull the equations to a root
+    just inside, which no event supports.
+    """
+    base, penalty = likelihood.constraint, likelihood.penalty
+    if penalty is not None and penalty.matrix.diagonal().all():
+        return base
+    everyone = np.arange(len(theta))
+    found = Directions.of(
+        likelihood, theta, everyone, likelihood.evaluate(theta, everyone, False)[2]
+    )
+    if not found.unknown.any():
+        return base
+    normals = (found.unknown / found.scale[:, :, None]).swapaxes(1, 2)
+
+    def constraint(at: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = (normals[members] @ (at - theta[members])[:, :, None])[:, :, 0], normals[members]
+        if base is None:
+            return own
+        violation, gradient = base(at, members)
+        return np.concatenate([own[0], violation], 1), np.concatenate([own[1], gradient], 1)
+
+    return constraint
+
+
 def _rho(
-    equations: Equations, theta: np.ndarray, settings: Settings, estimated: int
+    equations: Equations, theta: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return rho, the number of pairs behind it, and whether it can be used."""
     problem, responses, kind = equations.problem, equations.responses, str(settings.rho_model)
     if settings.rho is None:
-        rho, pairs = estimate_rho(kind, problem, responses, theta, estimated)
+        rho, pairs = estimate_rho(
+            kind, problem, responses, theta, settings.estimated(theta.shape[1])
+        )
     else:
         rho, pairs = np.full(len(theta), settings.rho), np.full(len(theta), np.nan)
     valid = (rho > lowest_rho(kind, problem, responses.trials)) & (rho < 1.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,9 +39,10 @@ class Ridge:
         The weight of the penalty, at least 0.
     matrix : array_like, optional
         B: symmetric and positive semi-definite, or a vector for its diagonal, in the order of
-        the parameters. A zero leaves that parameter unpenalised. The default is the identity.
+        the parameters or labelled by them. A zero leaves that parameter unpenalised. The
+        default is the identity.
     center : array_like, optional
-        c: the values that the parameters are shrunk towards, in their order. The default is 0.
+        c: the values that the parameters are shrunk towards, likewise. The default is 0.
 
     Notes
     -----
@@ -56,6 +58,7 @@ class Ridge:
         if not (number and 0 <= float(lam) < np.inf):
             raise ValueError(f"penalty must be a finite number of at least 0, not {lam!r}.")
         self.lam: float = float(lam)
+        self._labels = {"matrix": _labels(matrix), "center": _labels(center)}
         self.matrix = None if matrix is None else _checked_matrix(np.array(matrix, dtype=float))
         self.center = None if center is None else np.array(center, dtype=float)
         if self.center is not None and not np.isfinite(self.center).all():
@@ -65,7 +68,7 @@ class Ridge:
         given = [name for name in ("matrix", "center") if getattr(self, name) is not None]
         return f"Ridge({self.lam:g}{''.join(f', {name}=...' for name in given)})"
 
-    def _scaled(self, structure: Structure) -> Penalty | None:
+    def _scaled(self, structure: Structure, names: list[str]) -> Penalty | None:
         """Return the same penalty in scaled coordinates; None if it is zero."""
         size = structure.size
         matrix = np.eye(size) if self.matrix is None else self.matrix
@@ -74,10 +77,31 @@ class Ridge:
             raise ValueError(f"Ridge: matrix has {len(matrix)} rows for {size} parameters.")
         if center.shape not in ((), (size,)):
             raise ValueError(f"Ridge: center has shape {center.shape} for {size} parameters.")
+        at = {option: _order(option, labels, names) for option, labels in self._labels.items()}
+        matrix, center = (
+            matrix[at["matrix"]][:, at["matrix"]],
+            (center + np.zeros(size))[at["center"]],
+        )
         if not (self.lam and matrix.any()):
             return None
         scaled = self.lam * structure.matrix.T @ matrix @ structure.matrix
-        return Penalty(scaled, structure.to_theta(center + np.zeros(size)))
+        return Penalty(scaled, structure.to_theta(center))
+
+
+def _labels(given: Any) -> list[str] | None:
+    """Return the text labels of a Series or a square DataFrame; None for anything else."""
+    axes = [list(axis) for axis in getattr(given, "axes", [])]
+    if not axes or not all(isinstance(label, str) for label in axes[0]):
+        return None
+    if axes[0] != axes[-1]:
+        raise ValueError("Ridge: matrix must have the same labels on its rows and its columns.")
+    return axes[0]
+
+
+def _order(option: str, labels: list[str] | None, names: list[str]) -> list[int]:
+    if labels is not None and sorted(labels) != sorted(names):
+        raise ValueError(f"Ridge: {option} must have the labels {names}, not {labels}.")
+    return [(labels or names).index(name) for name in names]
 
 
 def _checked_matrix(matrix: np.ndarray) -> np.ndarray:

@@ -151,6 +151,9 @@ class Problem:
             self.starts = np.cumsum(self.sizes) - self.sizes
             if time is not None:
                 self.gaps = np.diff(time[self.order], prepend=0.0)
+                # Whole gaps between fractional times are a little off, and would rule out rho < 0.
+                whole = self.gaps.round()
+                self.gaps = np.where(np.abs(self.gaps - whole) < 1e-9 * whole, whole, self.gaps)
                 self.gaps[self.starts] = np.inf
         self.designs = [x[self.order] for x in designs]
         self.z = None if z is None else z[self.order]

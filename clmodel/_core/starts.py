@@ -102,7 +102,9 @@ class Starts:
         axis = Axis(self.problem, self.responses, self._directions()[0])
         rows = ((np.arange(count) + 0.5) / count * n).astype(int)
         rows = axis.snap(np.broadcast_to(rows, (len(self.responses), count)))
-        cuts, centres, slopes = self._ramps(axis, rows, n * np.geomspace(0.02, 0.5, 5)[np.arange(count) % 5])
+        cuts, centres, slopes = self._ramps(
+            axis, rows, n * np.geomspace(0.02, 0.5, 5)[np.arange(count) % 5]
+        )
         levels, signs = self._match(*axis.rates(cuts))
         rest = self._constants(levels)
         if others:

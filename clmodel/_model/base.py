@@ -14,9 +14,10 @@ from statsmodels.base.model import Model
 from .._core.compound import Compound
 from .._core.constraints import Linear
 from .._core.correlation import lowest_rho
-from .._core.estimate import Estimates, Settings, estimate
+from .._core.estimate import estimate
 from .._core.penalty import Penalty, Ridge
 from .._core.problem import Problem, Responses
+from .._core.records import Estimates, Settings
 from .._core.simulate import Sampler
 from .._core.structure import Structure
 from .._data import Covariates, Encoder, ModelData
@@ -231,14 +232,16 @@ class ModelBase(Model):
         if rho:
             low, high = sampler.feasible()
             beyond = (rho < low - 1e-12) | (rho > high + 1e-12)
-            span = f"the feasible range is {low.max():.4g} to {high.min():.4g}"
+            # Rounded inwards, so that both ends can be asked for.
+            ends = np.trunc(1e4 * np.array([low.max(), high.min()]) * (1 + 1e-13)) / 1e4 + 0.0
+            span = f"the feasible range is {ends[0]:g} to {ends[1]:g}"
             if beyond.any() and not nearest:
-                raise ValueError(f"Responses with these means cannot have rho={rho:g}: {span}.")
+                raise ValueError(f"rho={rho:g} cannot be simulated with these means: {span}.")
             if beyond.any():
                 warn(
-                    f"The fitted means cannot have rho={rho:.3g} in {beyond.sum()} of "
+                    f"The fitted means cannot be given rho={rho:.3g} in {beyond.sum()} of "
                     f"{len(beyond)} clusters ({span}); those are simulated with the nearest "
-                    "that they can have."
+                    "that is feasible."
                 )
         return sampler
 
@@ -320,7 +323,8 @@ class ModelBase(Model):
         if isinstance(given, str):
             choose("penalty", given, ["weak"])
             return Penalty.weak(self._structure)
-        return (given if isinstance(given, Ridge) else Ridge(given))._scaled(self._structure)
+        ridge = given if isinstance(given, Ridge) else Ridge(given)
+        return ridge._scaled(self._structure, self._names)
 
     def _constraint(self, given: Any) -> Linear:
         """Return the constraints in scaled coordinates, with orthonormal rows."""

@@ -14,8 +14,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.base.optimizer import Optimizer
 
 from .._core.equations import Equations, likelihood_terms
-from .._core.estimate import Settings
 from .._core.mean import TINY, Mean
+from .._core.records import Settings
 from .._core.search import search
 from .base import ModelBase
 

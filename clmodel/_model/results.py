@@ -13,8 +13,8 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
 from .._core.correlation import estimate_rho
-from .._core.estimate import STATUSES, Estimates, Settings
 from .._core.mean import TINY, fitted
+from .._core.records import STATUSES, Estimates, Settings
 from .._options import probability
 from .diagnosis import diagnose
 from .prediction import PredictionResults, predict, predict_with_error

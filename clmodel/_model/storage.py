@@ -23,10 +23,10 @@ import numpy as np
 from .._core.candidates import Candidates
 from .._core.compound import BUILT_IN, Compound
 from .._core.constraints import Linear
-from .._core.estimate import Estimates, Settings
 from .._core.kernels import Multilinear
 from .._core.limits import Directions
 from .._core.penalty import Penalty
+from .._core.records import Estimates, Settings
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
 from .base import ModelBase
