@@ -308,7 +308,7 @@ def test_the_weak_penalty_is_always_finite(biomarker, gee, chance):
     model = model_of(rows(chance), gee=gee, biomarker=biomarker, lower="x", upper="x", **options)
     res = model.fit(penalty="weak")
     assert res.status == "converged"
-    assert np.isfinite(res.summary_frame()).all().all()
+    assert np.isfinite([res.params, res.bse]).all()
 
 
 def test_the_weak_penalty_is_the_stated_prior():

@@ -82,7 +82,10 @@ class Axis:
             The values that the mean can take with the first component at 0 (first row) and
             at 1 (second row).
         """
-        sides = [self._side(side, ends[side].min(), ends[side].max()) for side in (0, 1)]
+        sides = [
+            self._side(cells, end.min(), end.max())
+            for cells, end in zip(_cells(self.problem), ends)
+        ]
         yes, total = self.yes.cumsum(1), (self.yes + self.no).cumsum(1)
         rise = yes[:, -1:] * total - yes * total[:, -1:]
         change = ends[1] - ends[0]
@@ -93,9 +96,8 @@ class Axis:
             quality = np.maximum(quality, np.where(possible, fit, fit - 1e6))
         return quality
 
-    def _side(self, side: int, low: float, high: float) -> np.ndarray:
+    def _side(self, cells: Any, low: float, high: float) -> np.ndarray:
         """Return the best log-likelihood below and above each cut, given one end's range."""
-        cells = _cells(self.problem, side)
         counts = np.stack([self.yes, self.no])
         if cells is None:
             counts = counts[:, None]
@@ -113,17 +115,18 @@ class Axis:
         return -self.sort(gains).cumsum(1)
 
 
-def _cells(problem: Problem, side: int) -> Any:
-    """Return codes for the categories that matter with the first component at `side`."""
+def _cells(problem: Problem) -> list[Any]:
+    """Return codes for the categories that matter with the first component at 0, and at 1."""
     structure = problem.structure
     others = structure.kernel.size - 1
     probe = 0.4 + 0.2 * np.eye(others, others + 1)
-    values = structure.kernel.value([np.full(others + 1, float(side)), *probe])
-    code = np.zeros(problem.n)
-    for k in np.flatnonzero(values[:-1] != values[-1]) + structure.lead:
-        for column in problem.designs[k].T[problem.indicators[k]][:40]:
-            code = 2.0 * code + (column > column.min())
-    if not code.any():
-        return None
-    cells = np.unique(code, return_inverse=True)[1]
-    return cells if cells.max() < _MAX_CELLS else None
+    values = structure.kernel.value([np.repeat([[0.0], [1.0]], others + 1, axis=1), *probe])
+    found = []
+    for matters in values[:, :-1] != values[:, -1:]:
+        code = np.zeros(problem.n)
+        for k in np.flatnonzero(matters) + structure.lead:
+            for column in problem.designs[k].T[problem.indicators[k]][:40]:
+                code = 2.0 * code + (column > column.min())
+        distinct = np.unique(code)
+        found.append(distinct.searchsorted(code) if 1 < len(distinct) <= _MAX_CELLS else None)
+    return found

@@ -187,5 +187,5 @@ def _pair_weights(
     own = weights[0, 0] * eta
     if by_mean is not None:
         own -= by_component[0]
-    out[0, 0], out[0, 1], out[1, 1] = own * eta, own * against, weights[0, 0] * against**2
+    out[0, 0], out[0, 1], out[1, 1] = own * eta, own * against, weights[0, 0] * (against * against)
     return out

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,13 +65,13 @@ class Directions:
 
 
 def examine_slope(
-    equations: Equations, theta: np.ndarray, information: np.ndarray
+    equations: Equations, theta: np.ndarray, information: np.ndarray, floor: Any = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the information about each point's log slope, and which points are steps.
 
-    A step is steep, and has no such information once its threshold is allowed to shift.
+    A step is steep, and has none of it, or under `floor`, once its threshold is allowed to shift.
     """
-    structure, floor = equations.problem.structure, _NEGLIGIBLE * equations.tolerance
+    structure, least = equations.problem.structure, _NEGLIGIBLE * equations.tolerance
     first = structure.first
     if structure.biomarker:
         slope, place = structure.slices[:2]
@@ -84,11 +85,11 @@ def examine_slope(
         steep = np.linalg.norm(own - shifts @ (shifts.swapaxes(1, 2) @ own), axis=(1, 2)) > 1.0
     block = information[:, first, first]
     inner, joint = shifts.swapaxes(1, 2) @ block @ shifts, shifts.swapaxes(1, 2) @ block @ own
-    padding = 1e-6 * floor + 1e-14 * np.abs(inner).sum((1, 2), keepdims=True)
+    padding = 1e-6 * least + 1e-14 * np.abs(inner).sum((1, 2), keepdims=True)
     absorbed = np.linalg.solve(inner + padding * np.eye(inner.shape[1]), joint)
     left = own.swapaxes(1, 2) @ block @ own - joint.swapaxes(1, 2) @ absorbed
     known = np.linalg.eigvalsh(np.nan_to_num(left))[:, 0]
-    return known, steep & (known < floor)
+    return known, steep & (known < np.maximum(least, floor))
 
 
 def to_limit(

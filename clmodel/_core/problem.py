@@ -207,7 +207,10 @@ class Problem:
     @cached_property
     def indicators(self) -> list[np.ndarray]:
         """For each design, which columns take at most two values."""
-        return [((x == x.min(0)) | (x == x.max(0))).all(0) for x in self.designs]
+        return [
+            np.array([((x == x.min()) | (x == x.max())).all() for x in design.T], dtype=bool)
+            for design in self.designs
+        ]
 
     def tiles(self, members: int) -> Iterable[tuple[Block, slice]]:
         """Yield blocks, each with a part of the batch, so that the two stay in cache."""

@@ -14,7 +14,7 @@ from .constraints import Constraint
 from .equations import Equations
 from .mean import Mean
 from .orientation import must_be_upright, upside_down
-from .solver import solve
+from .solver import Progress, solve
 from .starts import Starts
 
 _ROUNDS = 200
@@ -168,9 +168,8 @@ class Profile:
             violations, normals = zip(*parts)
             return np.concatenate(violations, 1), np.concatenate(normals, 1)
 
-        def prune(
-            iteration: int, members: np.ndarray, value: np.ndarray, gain: np.ndarray
-        ) -> np.ndarray:
+        def prune(progress: Progress) -> np.ndarray:
+            iteration, members, _, value, _, gain = progress
             np.maximum.at(best, point[members], np.minimum(value, ceiling))
             return value + 10.0 * gain + 16.0 / 2.0**iteration + 0.3 < best[point[members]]
 

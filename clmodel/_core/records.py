@@ -130,11 +130,11 @@ class Estimates:
         root = (
             axes.swapaxes(1, 2)
             * scale
-            * np.sqrt(amount * (np.abs(amount) > 1e-15 * top))[:, :, None]
+            * np.sqrt(amount * (np.abs(amount) > 1e-13 * top))[:, :, None]
         )
         parts = root @ gradient.T
         out = np.sqrt(np.einsum("bji,bji->bi", parts, parts))
-        if (amount[:, 0] <= 1e-15 * top[:, 0]).any():
+        if (amount[:, 0] <= 1e-13 * top[:, 0]).any():
             out[out < 1e-9 * np.sqrt(top) * np.linalg.norm(gradient * scale, axis=2)] = 0.0
         if self.directions.unknown.any():
             out[self.directions.undetermined(gradient[None])] = np.nan

@@ -13,12 +13,14 @@ from .kernels import Numerical
 from .limits import examine_slope
 from .orientation import mirror, must_be_upright, upside_down
 from .penalty import Penalty
-from .solver import solve
+from .solver import Progress, solve
 from .starts import Starts
 
 _SAMPLE_ROWS, _LARGE_SAMPLE_ROWS = 4000, 48_000
 # With this much information the slope is known to about 14%, and no step or flat curve comes near.
 _CLEAR_SLOPE = 50.0
+# And with this little, a steep curve is bound for a step.
+_NEAR_STEP = 0.01
 # With less gain in log-likelihood than this over a flat curve, maxima can be anywhere.
 _WEAK_SIGNAL = 8.0
 
@@ -69,6 +71,8 @@ class _Climber:
         penalty = equations.penalty
         # A penalty on the slope rules out steps and flat curves, the hard part of the search.
         self.thorough = penalty is None or not penalty.matrix.diagonal()[structure.slices[0]].all()
+        # On few trials every maximum then has a start near it, so laggards can be dropped early.
+        self.hasty = not self.thorough and self.responses.total.max() <= 2000
 
     def explore(self) -> Candidates:
         """Search from the data's own starts, and then about the best that those reach."""
@@ -85,7 +89,9 @@ class _Climber:
             sample = replace(sample, penalty=Penalty.weak(self.structure))
         found = _Climber(sample, self.maxiter).explore()
         if self.problem.n > 4 * _LARGE_SAMPLE_ROWS:
-            sample = replace(_sample(equations, _LARGE_SAMPLE_ROWS), penalty=sample.penalty)
+            size = max(_LARGE_SAMPLE_ROWS, self.problem.n // 25)
+            middle = _sample(equations, size)
+            sample = replace(middle, penalty=sample.penalty) if self.thorough else middle
             found = _Climber(sample, self.maxiter).climb(found.distinct(3.0, 3)[None], scoring=0)
         found = self.climb(found.distinct(3.0, 3)[None], scoring=0)
         best = found.pick()
@@ -171,16 +177,28 @@ class _Climber:
         allowance = STEP_ALLOWANCE if self.thorough else 0.0
         sloped = kind.ravel() != FLAT
 
-        def prune(iteration: int, members: np.ndarray, value: np.ndarray, gain: Any) -> np.ndarray:
-            np.maximum.at(best, owner[members], value)
-            doubt = 10.0 * gain + (24.0 / 2.0**iteration + 0.5 + allowance)
-            return (value + doubt < best[owner[members]]) & sloped[members]
+        def prune(progress: Progress) -> np.ndarray:
+            iteration, members, theta, value, curvature, gain = progress
+            whose = owner[members]
+            np.maximum.at(best, whose, value)
+            short = best[whose] - value
+            if self.hasty:
+                return short > np.where(gain < 0.05, 0.8 * gain, 1.5 * gain + 2.0**-iteration)
+            stop = short > 10.0 * gain + (24.0 / 2.0**iteration + 0.5 + allowance)
+            if self.thorough and iteration >= 2 and iteration % 2:
+                # On its way to a step that is not the best, a member has nothing to add.
+                at = np.flatnonzero((gain < 1e-3) & (short > 10.0 * gain + 1e-3))
+                if len(at):
+                    stop[at] |= examine_slope(equations, theta[at], curvature[at], _NEAR_STEP)[1]
+            return stop & sloped[members]
 
+        scoring = min(scoring, 1) if self.hasty else scoring
         end = solve(equations, starts.reshape(len(owner), -1), self.maxiter, scoring, prune)
         known = np.full(len(owner), np.nan)
         if self.thorough or self.problem.n > _SAMPLE_ROWS:
             at = np.flatnonzero(sloped & (end.converged | (end.value > best[owner] - allowance)))
-            known[at], step = examine_slope(equations, end.theta[at], end.curvature[at])
+            floor = _NEAR_STEP * ~end.converged[at]
+            known[at], step = examine_slope(equations, end.theta[at], end.curvature[at], floor)
             kind.ravel()[at[step & self.thorough]] = STEP
         parts = (end.theta, end.value, end.converged, end.iterations, known, kind.ravel())
         return Candidates(*(x.reshape(shape + x.shape[1:]) for x in parts))
@@ -200,7 +218,7 @@ def _sample(equations: Equations, size: int) -> Equations:
     events = yes > 0
     rare = events if 2 * np.count_nonzero(events) < problem.n else ~events
     share = max(int(rare.sum()), 1) / problem.n
-    rows, weight = rng.choice(problem.n, size, replace=False), np.ones(size)
+    rows, weight = np.sort(rng.choice(problem.n, size, replace=False, shuffle=False)), None
     if share < 0.1:
         few = np.flatnonzero(rare)
         few = rng.choice(few, min(len(few), size // 4), replace=False)
@@ -215,7 +233,8 @@ def _sample(equations: Equations, size: int) -> Equations:
         # The sample is worth about as much as the rows in which its rare outcomes would occur.
         weight *= max(len(few) / share, size)
     data = responses.take(slice(None), rows)
-    data = replace(data, weight=weight[None] * (1.0 if data.weight is None else data.weight))
+    if weight is not None:
+        data = replace(data, weight=weight[None] * (1.0 if data.weight is None else data.weight))
     penalty = equations.penalty
     if penalty is not None:
         penalty = replace(penalty, matrix=penalty.matrix * data.total[0] / responses.total[0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,16 @@ _MAX_RADIUS = 2.0
 # false boundary the gain soon grows; on a ridge it never does.
 _PATIENCE = 4
 
-# (iteration, members, value, expected gain) -> which members to give up.
-Prune = Callable[[int, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+class Progress(NamedTuple):
+    """The members that are still running, and the gain that each expects of its next step."""
+
+    iteration: int
+    members: np.ndarray
+    theta: np.ndarray
+    value: np.ndarray
+    curvature: np.ndarray
+    gain: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ def solve(
     start: np.ndarray,
     maxiter: int,
     scoring: int = 0,
-    prune: Prune | None = None,
+    prune: Callable[[Progress], np.ndarray] | None = None,
 ) -> Solution:
     """Solve each member's equations from its own start.
 
@@ -53,7 +62,7 @@ def solve(
         The number of Fisher scoring steps before the observed curvature takes over. Scoring
         is the safer far from a maximum, but converges slowly in these models.
     prune : callable, optional
-        Stops members that are not worth finishing.
+        Says which members are not worth finishing.
 
     Returns
     -------
@@ -61,7 +70,9 @@ def solve(
     """
     structure, constraint = equations.problem.structure, equations.constraint
     likelihood, tolerance = equations.correlation == "independence", equations.tolerance
-    last_gain = 1e-10 * equations.responses.total.max()
+    # The more trials, the more nearly quadratic the likelihood is within a standard error.
+    trials = float(equations.responses.total.max())
+    last_gain = 1e-10 * trials * max(1.0, trials / 1e4)
     count, size = start.shape
     out = Solution(
         start.copy(),
@@ -95,11 +106,11 @@ def solve(
 
         idle = (idle + 1) * (gain < tolerance)
         # Newton's method squares its error, so a short enough step is the last.
-        near = (length < np.minimum(radius, 1e-4)) & (gain < last_gain)
+        near = (length < np.minimum(radius, 1e-3)) & (gain < last_gain)
         done = ((idle > 0) | near) & ~rising
         stop = done | (radius < 1e-9) | (iteration == maxiter)
         if prune is not None:
-            stop |= prune(iteration, members, value, gain)
+            stop |= prune(Progress(iteration, members, theta, value, curvature, gain))
         if stop.any():
             ended, last = members[stop], done & np.isfinite(trial.sum(1))
             out.theta[ended] = np.where(last[:, None], trial, theta)[stop]
@@ -150,19 +161,22 @@ def _step(
     newton = bend * limit > np.abs(pull)
     move = np.where(newton, pull / bend, np.copysign(limit, pull))
     gains = move * (pull - 0.5 * bend * move)
-    noise = 1e-13 * np.maximum(bend[:, -1:], 1.0)
-    rising = (bend < -noise) & patient[:, None]
-    # Without this, a parameter would drift so far that it could never come back.
-    settled = gains.sum(1, keepdims=True) < tolerance
-    spent = ((gains < 0.1 * tolerance) | settled) & ~rising & (bend < 1e4 * tolerance)
-    spent |= (bend <= noise) & (np.abs(pull) <= noise) & ~rising | (bend < 0) & ~patient[:, None]
-    move[spent] = gains[spent] = 0.0
+    weak = bend < 1e4 * tolerance
+    rising = np.zeros(len(bend), dtype=bool)
+    if weak.any():
+        noise = 1e-13 * np.maximum(bend[:, -1:], 1.0)
+        upward = (bend < -noise) & patient[:, None]
+        # Without this, a parameter would drift so far that it could never come back.
+        spent = weak & ((gains < 0.1 * tolerance) | (gains.sum(1, keepdims=True) < tolerance))
+        spent |= (bend <= noise) & (np.abs(pull) <= noise) | (bend < 0) & ~patient[:, None]
+        spent &= ~upward
+        move[spent] = gains[spent] = 0.0
+        newton, rising = newton & ~spent, upward.any(1)
     if not symmetric:
-        free = newton & ~spent
         full = axes.swapaxes(1, 2) @ curvature @ axes
-        full = np.where(free[:, :, None] & free[:, None, :], full, np.eye(score.shape[1]))
-        exact = np.linalg.solve(full, np.where(free, pull, move)[:, :, None])[:, :, 0]
+        full = np.where(newton[:, :, None] & newton[:, None, :], full, np.eye(score.shape[1]))
+        exact = np.linalg.solve(full, np.where(newton, pull, move)[:, :, None])[:, :, 0]
         move = np.where((np.abs(exact) <= limit).all(1, keepdims=True), exact, move)
         gains = move * (pull - 0.5 * bend * move)
     step = (axes @ move[:, :, None])[:, :, 0]
-    return step, gains.sum(1), np.abs(move).max(1), rising.any(1)
+    return step, gains.sum(1), np.abs(move).max(1), rising

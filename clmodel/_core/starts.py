@@ -68,9 +68,8 @@ class Starts:
                 sharp = self._sharp(axis, axis.best(quality, 3, max(n // 100, 1)))
             else:
                 shares, widths = np.array([0.2, 0.5, 0.8]), np.array([0.3, 0.3, 0.3]) * n
-                best = axis.best(quality, 2, n // 16)
-                sharp = [self._ramps(axis, best, np.array([0.02, 0.02]) * n)]
-                sharp += [self._ramps(axis, best[:, :1], np.array([0.1]) * n)]
+                best = axis.best(quality, 3, max(n // 50, 1))[:, [0, 1, 2, 0, 1, 2, 0, 1]]
+                sharp = [self._ramps(axis, best, n * np.repeat([0.007, 0.025, 0.1], [3, 3, 2]))]
             rows = np.broadcast_to((shares * n).astype(int), (len(direction), len(shares)))
             parts = [self._ramps(axis, axis.snap(rows), widths), *sharp]
             cuts, centres, slopes = (np.concatenate(x, axis=1) for x in zip(*parts))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +13,7 @@ import numpy as np
 
 from .kernels import Kernel
 
-BLOCK_ROWS = 8192
+BLOCK_ROWS = 16_000
 # Stands for a biomarker of -inf, so that 0 times it is 0.
 FAR = 1e100
 
@@ -56,20 +57,12 @@ class Basis:
     @classmethod
     def of(cls, design: np.ndarray, trials: np.ndarray | None) -> Basis:
         """Find the basis, weighting rows by their trials."""
-        n, q = design.shape
+        q = design.shape[1]
         if q == 0:
             return cls(np.eye(0), np.zeros(0), False)
-        if q == 1 and design[0, 0] and design.min() == design.max():
+        if q == 1 and design[0, 0] and (not design.strides[0] or design.min() == design.max()):
             return cls(1.0 / design[:1].astype(float), np.ones(1), True)
-        # QR, not X'X, which would lose a covariate whose origin is far away.
-        r: Any = np.zeros((q + 1, q + 1))
-        for rows in row_blocks(n):
-            stack = np.ones((q + 1, q + 1 + rows.stop - rows.start))
-            stack[:, : q + 1] = r.T
-            stack[:q, q + 1 :] = design[rows].T
-            if trials is not None:
-                stack[:, q + 1 :] *= np.sqrt(trials[rows])
-            r = np.linalg.qr(stack.T, mode="r")
+        r = _triangle(design, trials)
         norms = np.sqrt((r * r).sum(0))
         r *= np.where(r.diagonal() < 0, -1.0, 1.0)[:, None] / norms[q]
         norms /= norms[q]
@@ -88,15 +81,39 @@ class Basis:
         return cls(transform, first, True)
 
 
+def _triangle(design: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
+    """Return R of the QR factorisation of the weighted design, with a column of ones last."""
+    n, q = design.shape
+    r: Any = np.zeros((q + 1, q + 1))
+    if trials is None and (design[:, 0] == 1).all():
+        # X'X is much quicker, and good enough unless it nearly loses a column.
+        gram = design.T @ design
+        with suppress(np.linalg.LinAlgError):
+            r[:q, :q] = np.linalg.cholesky(gram).T
+        if (r.diagonal()[:q] ** 2 > 1e-3 * gram.diagonal()).all():
+            r[0, q] = r[0, 0]
+            return r
+        r[:] = 0.0
+    for rows in row_blocks(n):
+        stack = np.ones((q + 1, q + 1 + rows.stop - rows.start))
+        stack[:, : q + 1] = r.T
+        stack[:q, q + 1 :] = design[rows].T
+        if trials is not None:
+            stack[:, q + 1 :] *= np.sqrt(trials[rows])
+        r = np.linalg.qr(stack.T, mode="r")
+    return r
+
+
 def biomarker_scale(z: np.ndarray, trials: np.ndarray | None) -> tuple[float, float]:
     """Return the mean and standard deviation of the finite biomarker values."""
 
     def moments(centre: float) -> np.ndarray:
         sums = np.zeros(3)
         for rows in row_blocks(len(z)):
-            finite = np.isfinite(z[rows])
-            weight = finite * (1.0 if trials is None else trials[rows])
-            x = np.where(finite, z[rows] - centre, 0.0)
+            x = z[rows] - centre
+            weight = np.ones(len(x)) if trials is None else trials[rows]
+            if x.min() == -np.inf:
+                x, weight = x[x > -np.inf], weight[x > -np.inf]
             sums += weight.sum(), weight @ x, weight @ (x * x)
         return sums[1:] / max(sums[0], 1.0)
 

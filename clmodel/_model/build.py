@@ -41,7 +41,8 @@ def build_structure(compound: Compound, data: ModelData) -> Structure:
     """Scale the designs and the biomarker."""
     encoder, z = data.encoder, data.covariates.biomarker
     kernel = free_kernel(compound, encoder)
-    _check_effects(kernel, compound, encoder)
+    if encoder.fixed or compound not in BUILT_IN.values():
+        _check_effects(kernel, compound, encoder)
     bases = []
     for name, design in data.covariates.designs.items():
         try:

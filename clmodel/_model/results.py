@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,12 @@ from .prediction import PredictionResults, predict, predict_with_error
 
 if TYPE_CHECKING:
     from .base import ModelBase
+
+
+@lru_cache(maxsize=16)
+def _labels(*names: str) -> pd.Index:
+    """Return an Index, which takes pandas as long to make as a step of a small fit takes."""
+    return pd.Index(list(names))
 
 
 class ResultsBase(LikelihoodModelResults, ResultsWrapper):
@@ -126,9 +132,9 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=self._index, copy=True)
 
-    @cached_property
+    @property
     def _index(self) -> pd.Index:
-        return pd.Index(self.model._names)
+        return _labels(*self.model._names).view()
 
     def _standard_errors(self, gradient: np.ndarray) -> np.ndarray:
         """Return the standard errors of functions, given a row of `gradient` for each."""
