@@ -38,6 +38,7 @@ def fit_warning_once(model, match, **options):
         res = model.fit(**options)
     assert len(caught) == 1
     assert caught[0].filename == __file__
+    np.testing.assert_allclose(model.predict(res.params), res.predict(), atol=1e-7)
     assert " ".join(str(caught[0].message).split()) in " ".join(str(res.summary()).split())
     return res
 

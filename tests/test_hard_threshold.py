@@ -14,7 +14,7 @@ from scipy.special import expit, xlogy
 from scipy.stats import binom
 
 import clmodel as cl
-from clmodel._core import steps
+from clmodel._core import step_scan
 
 from_formula = cl.HardThreshold.from_formula
 
@@ -97,7 +97,7 @@ def test_own_compound_by_newton_matches_the_closed_form_at_every_cut(compound):
 def test_coarse_search_finds_what_the_full_one_does(monkeypatch):
     model = from_formula("y ~ z", sample(500, digits=6), lower="x", upper="x")
     full = model.fit()
-    monkeypatch.setattr(steps, "_BUDGET", 0)
+    monkeypatch.setattr(step_scan, "_BUDGET", 0)
     coarse = model.fit()
     assert (coarse.cut, coarse.cut_interval()) == (full.cut, full.cut_interval())
     assert 1e-6 < (full.profile() - coarse.profile()).max() < 0.2

@@ -23,6 +23,7 @@ from clmodel._model.storage import FORMAT
 model = cl.CompoundLogit.from_formula
 SAVED = Path(__file__).parent / "saved"
 KINDS = "stateful without_data constrained boundary gee gee_without_data arrays"
+KINDS += " hard_threshold hard_threshold_without_data"
 
 
 @pytest.fixture(params=["logit", "gee"])
@@ -48,8 +49,10 @@ def test_files_of_every_format_open(version, kind):
             assert found == expected[name]
         else:
             assert_allclose(found, expected[name], rtol=1e-7, atol=1e-12, err_msg=name)
-    assert expected["status"] in str(res.summary())
-    if expected["has_data"]:
+    assert expected.get("status", "HardThreshold") in str(res.summary())
+    if expected["has_data"] and "status" not in expected:
+        assert res.profile().max() == pytest.approx(res.llf)
+    elif expected["has_data"]:
         assert (res.resid_deviance**2).sum() == pytest.approx(expected["deviance"])
 
 

@@ -14,8 +14,8 @@ from .._core.estimate import estimate
 from .._core.mean import fitted
 from .._core.problem import Problem, Responses
 from .._core.records import Settings
-from .._model.base import ModelBase
 from .._model.diagnosis import warn
+from .._model.fitting import Fitting
 from .._options import choose, whole_number
 from .repeat import FAILED, Arrays, in_chunks
 from .scores import SCORES, score_table
@@ -129,7 +129,7 @@ class CrossValidationResults:
         return plot_scores(self.table, choose("score", score or self.score, SCORES), self._best, ax)
 
 
-class CrossValidation(ModelBase):
+class CrossValidation(Fitting):
     """Adds `cross_validate` to the models."""
 
     def cross_validate(
@@ -139,7 +139,7 @@ class CrossValidation(ModelBase):
         *,
         rng: Any = None,
         score: str = "deviance",
-        others: Mapping[str, ModelBase] | None = None,
+        others: Mapping[str, Fitting] | None = None,
         constraints: Any = None,
         iterate_rho: bool = False,
         n_jobs: int | None = None,
@@ -245,7 +245,7 @@ class CrossValidation(ModelBase):
 
 
 def _score(
-    model: ModelBase, settings: Settings, codes: np.ndarray, by_fold: np.ndarray
+    model: Fitting, settings: Settings, codes: np.ndarray, by_fold: np.ndarray
 ) -> tuple[dict[str, float], np.ndarray]:
     """Return one candidate's scores, and its held-out probabilities in the user's order."""
     problem, responses = model._problem, model._responses

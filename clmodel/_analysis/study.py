@@ -12,8 +12,8 @@ from scipy.special import ndtri
 from .._core.equations import Equations
 from .._core.orientation import must_be_upright, upside_down
 from .._core.records import STATUSES, Settings
-from .._model.base import ModelBase
 from .._model.diagnosis import warn
+from .._model.simulation import Simulation
 from .._options import probability, whole_number
 from .repeat import FAILED, Arrays, Job, count_statuses, draw_simulated, keep_estimates, repeat
 
@@ -82,7 +82,7 @@ class StudyResults:
 
 
 def simulation_study(
-    model: ModelBase,
+    model: Simulation,
     params: ArrayLike,
     nsim: int = 1000,
     *,
@@ -132,7 +132,7 @@ def simulation_study(
 
 
 @np.errstate(all="ignore")
-def _check_orientation(model: ModelBase, settings: Settings, theta: np.ndarray) -> None:
+def _check_orientation(model: Simulation, settings: Settings, theta: np.ndarray) -> None:
     """Refuse true parameters that every fit would report as their mirror image."""
     one = np.zeros(1, dtype=int)
     equations = Equations(model._problem, model._responses, one, constraint=settings.constraint)

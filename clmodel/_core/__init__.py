@@ -15,7 +15,8 @@ In the order in which a fit uses them:
 ``estimate``       all of the above as one fit, from and to ``records``
 =================  ==============================================================
 
-``profile`` and ``simulate`` build on these. Parameters are called ``theta`` in the scaled
+``profile``, ``simulate`` and the hard threshold's ``step_scan`` and ``steps`` build on these.
+Parameters are called ``theta`` in the scaled
 coordinates and ``params`` in the user's. Arrays carry a leading batch axis (starts,
 replicates or profile points) and have the rows last.
 """

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from .array_encoder import ArrayEncoder
 from .encoder import Covariates, Encoder, intercept
@@ -102,6 +103,24 @@ class ModelData:
         if (missing := find_missing(labels)) is not None:
             raise ValueError(f"{option} is missing for {count_rows(missing.sum())} of the model.")
         return np.asarray(plain(labels))
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a summary says of the data."""
+        return {
+            "response": self.response,
+            "event": self.event,
+            "nobs": len(self.successes),
+            "n_dropped": int(self.n_dropped),
+            "n_trials": None if self.trials is None else int(self.trials.sum()),
+            "n_groups": None if self.groups is None else int(self.groups.max()) + 1,
+        }
+
+    def log_binomials(self) -> Any:
+        """Return each row's log binomial coefficient; 0 for 0/1 rows."""
+        yes, trials = self.successes, self.trials
+        if trials is None:
+            return 0.0
+        return gammaln(trials + 1) - gammaln(yes + 1) - gammaln(trials - yes + 1)
 
     def to_state(self) -> dict[str, Any]:
         """Return everything needed to rebuild this object, as builtins and NumPy arrays."""

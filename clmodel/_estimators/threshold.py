@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
 
 from .. import _data
 from .._core.compound import BUILT_IN, Compound
-from .._core.steps import TIE, Steps, best_cut, likelihood_ratio
+from .._core.step_scan import TIE, best_cut, likelihood_ratio
+from .._core.steps import Steps
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
 from .._data.terms import parse
 from .._model.build import as_compound, build_structure, check_controls, free_kernel
 from .._model.diagnosis import warn
-from .._model.storage import READERS, compound_state, read_compound, reduce
+from .._model.fitting import FEW_CLUSTERS
+from .._model.storage import READERS, compound_state, data_state, read_compound, read_data, reduce
 from .shared import callers_namespace
 from .threshold_results import HardThresholdResults, change_point_cutoff
-
-_FEW_CLUSTERS = 15
 
 
 class HardThreshold:
@@ -164,16 +163,8 @@ class HardThreshold:
         designs = {first: np.ones((len(z), 1))}
         designs |= {k: covariates.designs[k] for k in compound.names[1:] if k not in encoder.fixed}
         linear = replace(data, covariates=replace(covariates, designs=designs, biomarker=None))
-        about = {
-            "response": data.response,
-            "event": data.event,
-            "nobs": len(z),
-            "n_dropped": int(data.n_dropped),
-            "n_trials": None if data.trials is None else int(data.trials.sum()),
-            "n_groups": None if data.groups is None else int(data.groups.max()) + 1,
-        }
         bases = build_structure(compound, linear).bases[1:]
-        self._describe(compound, encoder, bases, about, data)
+        self._describe(compound, encoder, bases, data.describe(), data)
         check_controls(self._structure, data)
 
     def _describe(
@@ -269,9 +260,7 @@ class HardThreshold:
             )
         at = int(best_cut(values, allowed))
         levels = steps.fit(at, None if starts is None else starts[at])
-        if data.trials is not None:
-            yes, trials = data.successes, data.trials
-            values += (gammaln(trials + 1) - gammaln(yes + 1) - gammaln(trials - yes + 1)).sum()
+        values += np.sum(data.log_binomials())
         cautions = self._cautions(values, allowed, levels.params, levels.converged)
         notes = list(cautions)
         if not steps.exhaustive:
@@ -318,24 +307,21 @@ class HardThreshold:
                 f"At this cut the data do not determine {', '.join(names[np.isnan(params)])}. "
                 "Simplify that component, or raise min_share."
             )
-        if (clusters := self._about["n_groups"]) is not None and clusters < _FEW_CLUSTERS:
+        if (clusters := self._about["n_groups"]) is not None and clusters < FEW_CLUSTERS:
             out.append(f"With only {clusters} clusters, the standard errors are too small.")
         return out
 
     def _state(self) -> dict[str, Any]:
-        data = self._held
         return {
             "compound": compound_state(self.compound),
             "bases": [vars(basis) for basis in self._structure.bases[1:]],
             "about": self._about,
-            "encoder": self._encoder.state_without(self._about["nobs"]) if data is None else None,
-            "data": None if data is None else data.to_state(),
+            **data_state(self._encoder, self._held, self._about["nobs"]),
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> HardThreshold:
-        data = None if state["data"] is None else ModelData.from_state(state["data"])
-        encoder = Encoder.from_state(state["encoder"]) if data is None else data.encoder
+        encoder, data = read_data(state)
         bases = [Basis(**basis) for basis in state["bases"]]
         model = cls.__new__(cls)
         model._describe(read_compound(state["compound"]), encoder, bases, state["about"], data)

@@ -14,7 +14,8 @@ from .._analysis.repeat import Arrays, in_chunks
 from .._core.compound import BUILT_IN
 from .._core.problem import Problem
 from .._core.simulate import Sampler
-from .._core.steps import TIE, Curve, Steps, best_cut, likelihood_ratio
+from .._core.step_scan import TIE, Curve, best_cut, likelihood_ratio
+from .._core.steps import Steps
 from .._model.prediction import with_gaps
 from .._model.storage import reduce, write
 from .._model.summary import data_facts

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import null_space
-from scipy.special import gammaln
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.base.optimizer import Optimizer
 
@@ -17,7 +16,7 @@ from .._core.equations import Equations, likelihood_terms
 from .._core.mean import TINY, Mean
 from .._core.records import Settings
 from .._core.search import search
-from .base import ModelBase
+from .fitting import Fitting
 
 OPTIMISER_OPTIONS = {
     "newton": ("callback", "tol", "ridge_factor"),
@@ -33,15 +32,12 @@ OPTIMISER_OPTIONS = {
 _ONE = np.zeros(1, dtype=int)
 
 
-class Likelihood(ModelBase, GenericLikelihoodModel):
+class Likelihood(Fitting, GenericLikelihoodModel):
     """A model with a likelihood. No method here includes a penalty."""
 
     @cached_property
     def _log_binomials(self) -> Any:
-        yes, trials = self._data.successes, self._data.trials
-        if trials is None:
-            return 0.0
-        return gammaln(trials + 1) - gammaln(yes + 1) - gammaln(trials - yes + 1)
+        return self._data.log_binomials()
 
     @np.errstate(all="ignore")
     def _sums(self, params: ArrayLike, observed: bool) -> tuple[float, np.ndarray, np.ndarray]:

@@ -143,7 +143,11 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
     @property
     def params(self) -> pd.Series:
         """The estimates: infinite at a limit, and NaN where a limit leaves them undefined."""
-        return self._series(self._fit.params[0])
+        params = self._series(self._fit.params[0])
+        if self._fit.at_boundary.any():
+            # Infinities do not say what the curve is, and the model's methods need to know.
+            params.attrs["limit"] = self.model._structure.to_params(self._fit.limit[0]).tolist()
+        return params
 
     @cached_property
     def _bse(self) -> np.ndarray:

@@ -29,10 +29,10 @@ from .._core.penalty import Penalty
 from .._core.records import Estimates, Settings
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
-from .base import ModelBase
 from .build import free_kernel
 from .cov_struct import BY_NAME
 from .results import ResultsBase
+from .simulation import Simulation
 
 FORMAT = 1
 _ARRAY = "__npy__"
@@ -157,7 +157,22 @@ def read_compound(state: Any) -> Compound:
     return Compound(func, state["names"], grad)
 
 
-class StoredModel(ModelBase):
+def data_state(encoder: Encoder, data: ModelData | None, nobs: int) -> dict[str, Any]:
+    """Return a model's data or, if that was removed, what encodes new rows."""
+    if data is None:
+        return {"encoder": encoder.state_without(nobs), "data": None}
+    return {"encoder": None, "data": data.to_state()}
+
+
+def read_data(state: dict[str, Any]) -> tuple[Encoder, ModelData | None]:
+    """Undo `data_state`."""
+    if state["data"] is None:
+        return Encoder.from_state(state["encoder"]), None
+    data = ModelData.from_state(state["data"])
+    return data.encoder, data
+
+
+class StoredModel(Simulation):
     """A model that can be pickled and copied."""
 
     def __init_subclass__(cls) -> None:
@@ -183,15 +198,13 @@ class StoredModel(ModelBase):
             "about": self._about,
             "typical": self._typical,
             "two_valued": self._two_valued,
-            "encoder": self._encoder.state_without(self.nobs) if self._held is None else None,
-            "data": None if self._held is None else self._held.to_state(),
+            **data_state(self._encoder, self._held, self.nobs),
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Any:
         model = cls.__new__(cls)
-        data = None if state["data"] is None else ModelData.from_state(state["data"])
-        encoder = Encoder.from_state(state["encoder"]) if data is None else data.encoder
+        encoder, data = read_data(state)
         compound, (name, rho) = read_compound(state["compound"]), state["cov_struct"]
         bases = [Basis(**basis) for basis in state["bases"]]
         kernel = free_kernel(compound, encoder)

@@ -48,9 +48,15 @@ def fits():
     counts = rng.binomial(20, 0.8 * expit(2 * exog[:, 1]))
     arrays = cl.CompoundLogit(counts, exog, trials=np.full(n, 20), compound=both)
     yield "arrays", arrays.fit(), [[1, -1], [1, 2]], False
+    hard = cl.HardThreshold.from_formula("dead ~ 1", upper="site", **common).fit()
+    yield "hard_threshold", hard, NEW, False
+    yield "hard_threshold_without_data", hard, NEW, True
 
 
 def figures(res, new):
+    if isinstance(res, cl.HardThresholdResults):
+        found = [res.cut, res.llf, *res.params, *res.bse, *res.predict(new)]
+        return {"class": type(res).__name__, "names": list(res.params.index), "table": found}
     return {
         "class": type(res).__name__,
         "status": res.status,
