@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 
 from .candidates import FINITE, FLAT, STEP, STEP_ALLOWANCE, Candidates
 from .equations import Equations
@@ -114,14 +115,24 @@ class _Climber:
         hidden = scatter and self._has_hidden_maxima()
         if hidden:
             more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
-        if scatter and self.thorough:
-            weak = found.value.max(1) < found.best(FLAT).value + _WEAK_SIGNAL * (5 if hidden else 1)
-            if weak.any():
-                sweep = starts.sweep(80 if hidden else 40, hidden)
-                more.append(np.where(weak[:, None, None], sweep, np.nan))
+        if scatter and (weak := self._is_weak(found, hidden)).any():
+            sweep = starts.sweep(80 if hidden else 40, hidden)
+            more.append(np.where(weak[:, None, None], sweep, np.nan))
         if not more:
             return found
         return found + self.climb(self._allowed(np.concatenate(more, 1)), best=found.value.max(1))
+
+    def _is_weak(self, found: Candidates, hidden: bool) -> np.ndarray:
+        """Say where the data favour the leader so little that maxima can be anywhere."""
+        top, penalty = found.value.max(1), self.equations.penalty
+        if self.thorough or penalty is None:
+            return top < found.best(FLAT).value + _WEAK_SIGNAL * (5 if hidden else 1)
+        counts = np.array([x.sum(1) for x in self.responses.counts])
+        constant = xlogy(counts, counts / counts.sum(0)).sum(0)
+        # A penalty that pulls hard against the data makes maxima of its own.
+        away = found.take(found.value.argmax(1)).theta - penalty.centre
+        cost = 0.5 * ((away @ penalty.matrix) * away).sum(1)
+        return (top < constant + _WEAK_SIGNAL) | (cost > _WEAK_SIGNAL)
 
     def _has_hidden_maxima(self) -> bool:
         """Say whether there is more to the model than one cut and categories can suggest."""
