@@ -332,3 +332,47 @@ def test_the_weak_penalty_is_the_stated_prior():
     gradient = [(objective(at + h) - objective(at - h)) / 2e-5 for h in 1e-5 * np.eye(5)]
     np.testing.assert_allclose(gradient, 0, atol=1e-6)
     assert np.abs(model.score(at)).max() > 0.05
+
+
+def test_weak_standard_errors_are_the_posteriors():
+    model = model_of(table([5] * 6), biomarker="z")
+    res = model.fit(penalty="weak")
+    prior = np.diag(np.array([1.5, 2 * np.arange(6).std(), 2.5, 2.5]) ** -2)
+    expected = np.linalg.inv(model.information(res.params) + prior)
+    np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-6, atol=1e-9)
+    assert res.bse["log_slope.Intercept"] > 1.4
+    assert "more than the data, determines log_slope.Intercept, threshold" in res.notes[0]
+    assert "more than the data" in model.fit(penalty=0.1).notes[0]
+    assert not model_of(PLATEAU, biomarker="z", lower=0).fit(penalty="weak").notes
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+@FORMS
+def test_a_trend_that_logit_detects_is_never_flat(biomarker):
+    seen = set()
+    for seed in range(30):
+        data = rows(lambda z, x: expit(0.13 * (z - 5)), 200, seed)
+        pvalue = sm.Logit.from_formula("y ~ z", data).fit(disp=0).pvalues["z"]
+        seen.add((pvalue < 0.04, model_of(data, biomarker=biomarker).fit().status == "flat"))
+    assert seen >= {(True, False), (False, True)}
+    assert (True, True) not in seen
+
+
+@pytest.mark.parametrize(
+    ("options", "middle"), [({}, 3), ({"biomarker": "z"}, 3), ({"biomarker": "np.log(z)"}, 8**0.5)]
+)
+def test_a_step_is_at_the_middle_of_its_gap(options, middle):
+    data = table([2, 3, 2, 18, 17, 17], z=[0, 1, 2, 4, 8, 16])
+    model = model_of(data, "y ~ 1" if options else "y ~ z", **options)
+    levels = fit_warning_once(model, "between z = 2 and 4").biomarker_level(relative=[0.1, 0.5])
+    assert levels.relative.tolist() == [0.1, 0.5]
+    assert levels.estimate[1] == pytest.approx(middle)
+    assert levels.note.str.contains("step").all()
+
+
+def test_at_must_hold_the_models_variables():
+    res = model_of(PLATEAU, biomarker="z", lower=0).fit()
+    with pytest.raises(ValueError, match=r"at has \['sex'\], but the model's variables are"):
+        res.asymptotes({"sex": ["female", "male"]})
+    with pytest.raises(ValueError, match="covariates that the level depends on"):
+        res.compare_levels({"z": [1, 2]})

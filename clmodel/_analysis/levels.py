@@ -19,6 +19,11 @@ from .quantity import Quantities, Quantity, differentiate, with_first
 
 _OPEN = "not identified: it rests on a parameter that is at a limit"
 
+_CAUTIONS = {
+    "boundary": "the fit is on a boundary: prefer method='profile'",
+    "step": "the fit is a step, placed only by its gap: use method='profile'",
+}
+
 
 class _Level:
     """Where on a line the response has a height, given as one of three kinds."""
@@ -121,9 +126,9 @@ class Levels(Quantities):
     def biomarker_level(
         self,
         *,
-        relative: float | None = None,
-        absolute: float | None = None,
-        protection: float | None = None,
+        relative: Any = None,
+        absolute: Any = None,
+        protection: Any = None,
         at: Any = None,
         variable: str | None = None,
         method: str = "delta",
@@ -131,15 +136,15 @@ class Levels(Quantities):
     ) -> pd.DataFrame:
         """Return the dose, titre or stimulus at which the response reaches a height.
 
-        Give exactly one of `relative`, `absolute` and `protection`.
+        Give exactly one of `relative`, `absolute` and `protection`, as a number or a list.
 
         Parameters
         ----------
-        relative : float, optional
+        relative : float or list, optional
             The share of the way from the asymptote at low values to the other: 0.9 is the ED90.
-        absolute : float, optional
+        absolute : float or list, optional
             P(y = 1) itself: 0.75 for 75% correct.
-        protection : float, optional
+        protection : float or list, optional
             The share by which the risk is below its unprotected level.
         at : DataFrame or dict, optional
             Covariate values. The default is their combinations in the data, if they are few.
@@ -156,9 +161,14 @@ class Levels(Quantities):
             The covariates, the height under its keyword's name, estimate, se, ci_lower,
             ci_upper and note. Levels are in the variable's units: a dose, for
             ``np.log(dose)``. One that the curve never reaches is NaN, and the note says why.
+            It also says when the fit's limit makes a level or its interval doubtful.
         """
         choose("method", method, ["delta", "profile"])
-        level = self._level(relative, absolute, protection, at, variable)
+        levels = self._levels(relative, absolute, protection, at, variable)
+        tables = [self._level_table(level, method, alpha) for level in levels]
+        return pd.concat(tables, ignore_index=len(tables) > 1)
+
+    def _level_table(self, level: _Level, method: str, alpha: float) -> pd.DataFrame:
         line = level.line
         labels = line.rows.assign(**{level.kind: level.height})
         table = self._report(
@@ -172,6 +182,8 @@ class Levels(Quantities):
             with np.errstate(all="ignore"):
                 ends = line.to_units(self._profile_ends(level, reached, alpha))
             table.iloc[reached, -2:] = np.sort(ends, axis=1)
+        if method == "delta":
+            notes[notes == ""] = _CAUTIONS.get(STATUSES[self._fit.status[0]], "")
         table.insert(table.shape[1], "note", notes, allow_duplicates=True)
         return table
 
@@ -198,9 +210,11 @@ class Levels(Quantities):
         """
         if relative is absolute is protection is None:
             relative = 0.5
-        level = self._level(relative, absolute, protection, at, variable)
+        level, *more = self._levels(relative, absolute, protection, at, variable)
         line = level.line
-        if len(line.rows) < 2:
+        if more:
+            raise ValueError(f"{level.kind} must be one number in compare_levels.")
+        if len(line.rows) < 2 or not line.covariates:
             raise ValueError(
                 "at must have two or more rows of covariates that the level depends on."
             )
@@ -217,9 +231,9 @@ class Levels(Quantities):
         table.iloc[none[1:] | none[0], -4:] = np.nan
         return table
 
-    def _level(
+    def _levels(
         self, relative: Any, absolute: Any, protection: Any, at: Any, variable: Any
-    ) -> _Level:
+    ) -> list[_Level]:
         given = {"relative": relative, "absolute": absolute, "protection": protection}
         given = {kind: height for kind, height in given.items() if height is not None}
         if len(given) != 1:
@@ -235,7 +249,9 @@ class Levels(Quantities):
             others = []
         elif kind == "protection" and self.model.compound is BUILT_IN["efficacy"]:
             others = ["efficacy"]
-        return _Level(Line(self, at, variable, others), kind, height)
+        line = Line(self, at, variable, others)
+        heights = list(height) if np.ndim(height) and len(height) else [height]
+        return [_Level(line, kind, x) for x in heights]
 
     @np.errstate(all="ignore")
     def _why_none(self, level: _Level) -> np.ndarray:

@@ -44,7 +44,8 @@ class Line:
             )
         needed = owner._variables(predictors[:lead] + others)
         own = encoder.variables["biomarker"] if self.structure.biomarker else [self.variable]
-        self.rows: pd.DataFrame = owner._rows(at, [name for name in needed if name not in own])
+        self.covariates = [name for name in needed if name not in own]
+        self.rows: pd.DataFrame = owner._rows(at, self.covariates)
         # The biomarker as a function of the variable, unless it is linear or logarithmic.
         self.term: Callable[[np.ndarray], np.ndarray] | None = None
         if self.variable is None:

@@ -141,8 +141,11 @@ class Quantities:
         rows = as_frame(at)
         absent = [name for name in needed if name not in rows]
         if absent:
-            hint = did_you_mean(absent[0], map(str, rows.columns))
-            raise ValueError(f"at must give values for {', '.join(absent)}.{hint}")
+            raise ValueError(f"at must give values for {', '.join(absent)}; it has {list(rows)}.")
+        known = self._variables(self.model._encoder.variables)
+        if len(rows.columns) and not any(name in rows for name in known):
+            hint = did_you_mean(rows.columns[0], map(str, known))
+            raise ValueError(f"at has {list(rows)}, but the model's variables are {known}.{hint}")
         return rows[[name for name in rows if name in needed] or list(rows)]
 
     def _block(self, rows: pd.DataFrame, **replaced: Any) -> Block:

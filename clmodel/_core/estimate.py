@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from .candidates import FLAT, STEP, Candidates
 from .constraints import Constraint
 from .correlation import estimate_rho, lowest_rho
 from .equations import Equations, loglike
+from .flatness import against_flat
 from .limits import Directions, examine_slope, to_limit
 from .problem import Problem, Responses
 from .records import STATUSES, Estimates, Settings
@@ -27,7 +27,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     equations = Equations(problem, responses, members, settings.penalty, settings.constraint)
     candidates = search(equations, settings.maxiter, settings.start)
     best, flat = candidates.pick(), candidates.best(FLAT)
-    flat_df, no_threshold = _against_flat(equations, best, flat, estimated)
+    flat_df, no_threshold = against_flat(equations, best, flat, estimated)
     end = replace(best, converged=best.converged & np.isfinite(best.value))
     rho, pairs, valid = np.zeros(count), np.zeros(count), np.ones(count, dtype=bool)
     if settings.rho_model is not None:
@@ -98,7 +98,8 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
 def qic_trace(problem: Problem, responses: Responses, settings: Settings, fit: Estimates) -> float:
     """Return the trace of the independence fit's information times the robust covariance."""
     one, estimated = np.zeros(1, dtype=int), settings.estimated(problem.structure.size)
-    plain = Equations(problem, responses, one, settings.penalty, settings.constraint)
+    penalty = settings.penalty and replace(settings.penalty, prior=False)
+    plain = Equations(problem, responses, one, penalty, settings.constraint)
     equations = replace(plain, correlation=settings.correlation, rho=fit.rho)
     robust = sandwich("robust", equations, fit.theta, fit.directions, estimated)
     # At a limit the two fits may not share their undetermined directions.
@@ -181,31 +182,6 @@ def _rho(
     valid = (rho > lowest_rho(kind, problem, responses.trials)) & (rho < 1.0)
     needed = settings.correlation != "independence" or settings.cov_type == "exchangeable"
     return rho, pairs, valid | (not needed)
-
-
-def _against_flat(
-    equations: Equations, best: Candidates, flat: Candidates, estimated: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the flat model's saving in parameters, and where the fit is no better than it.
-
-    When the asymptotes can meet, a flat response has no threshold at all, and what the search
-    finds is noise. A fit that a 5% likelihood-ratio test cannot tell from flat is called flat.
-    """
-    structure = equations.problem.structure
-    statistic = 2.0 * (best.value - flat.value)
-    df, weak = np.zeros(len(statistic)), np.zeros(len(statistic), dtype=bool)
-    # A step is the best of many cuts, of which about log(n) are independent.
-    tries = np.where(best.kind == STEP, max(np.log(equations.problem.n), 1.0), 1.0)
-    near = np.flatnonzero(statistic < chdtri(estimated, 0.05 / tries))
-    slopes = len(structure.bases[0].one) - (not structure.biomarker and structure.bases[0].constant)
-    if len(near) and slopes:
-        information = equations.evaluate(flat.theta[near], near, False)[2]
-        slope = np.arange(structure.slices[0].stop)[-slopes:]
-        information[:, slope] = information[:, :, slope] = 0.0
-        unknown = Directions.of(equations, flat.theta[near], near, information).unknown
-        df[near] = unknown.any(1).sum(1)
-        weak[near] = (df[near] > slopes) & (statistic[near] < chdtri(df[near], 0.05 / tries[near]))
-    return df, weak
 
 
 def _report(

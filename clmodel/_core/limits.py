@@ -162,7 +162,22 @@ def to_limit(
             if push is not None and same_curve(limit + push):
                 limit, heading = limit + push, heading + push / np.linalg.norm(push)
                 break
-    return limit, heading
+    return (_mid_gap(equations, limit, size > 0) if step else limit), heading
+
+
+def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Move a step with no rows on it to the middle of its gap, where it fits as well."""
+    structure, out = equations.problem.structure, limit.copy()
+    mean = Mean(structure, equations.problem.whole, limit[None])
+    eta, j = mean.eta[0][0, counted], structure.lead - 1
+    below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
+    free = equations.constraint is None and equations.penalty is None
+    movable = free and structure.bases[j].constant and (not j or structure.bases[0].level)
+    if movable and min(-below, above) > _EXACT / 2 and above - below < FAR**0.5:
+        out[structure.slices[j].start] += (
+            (below + above) / 2 * (1 / mean.steepness[0, 0] if j else -1)
+        )
+    return out
 
 
 def _null_space(gram: np.ndarray) -> np.ndarray:

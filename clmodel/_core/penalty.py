@@ -14,10 +14,14 @@ from .structure import Structure
 
 @dataclass(frozen=True)
 class Penalty:
-    """``(theta - centre)' matrix (theta - centre) / 2``, taken off the log-likelihood."""
+    """``(theta - centre)' matrix (theta - centre) / 2``, taken off the log-likelihood.
+
+    If it is a `prior`, the covariance includes the uncertainty that it leaves.
+    """
 
     matrix: np.ndarray
     centre: np.ndarray
+    prior: bool = False
 
     @classmethod
     def weak(cls, structure: Structure) -> Penalty:
@@ -27,7 +31,7 @@ class Penalty:
             slope, place = structure.slices[:2]
             sd[slope], sd[place] = 1.5, 2.0
             centre[slope] = np.log(4.0) * structure.bases[0].one
-        return cls(np.diag(sd**-2), centre)
+        return cls(np.diag(sd**-2), centre, prior=True)
 
 
 class Ridge:

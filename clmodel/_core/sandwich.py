@@ -47,7 +47,7 @@ def sandwich(
     ndarray
         Of shape (batch, parameters, parameters), in scaled coordinates.
     """
-    observed, meat = COVARIANCES[name]
+    (observed, meat), penalty = COVARIANCES[name], equations.penalty
     known, members = directions.known, np.arange(len(theta))
     across = known.swapaxes(1, 2)
     bread = known @ across
@@ -56,7 +56,7 @@ def sandwich(
         padding = np.eye(theta.shape[1]) * ~known.any(1, keepdims=True)
         bread = known @ np.linalg.pinv(across @ curvature @ known + padding) @ across
     if meat == "model":
-        if equations.penalty is None:
+        if penalty is None or penalty.prior:
             return bread
         # Taking the penalty off the inverse of the bread would lose digits when it is heavy.
         information = replace(equations, penalty=None).evaluate(theta, members, observed)[2]
@@ -70,6 +70,9 @@ def sandwich(
     if name == "cluster":
         clusters, total = len(equations.problem.sizes), equations.responses.total
         filling *= (clusters / (clusters - 1) * (total - 1) / (total - estimated))[:, None, None]
+    if penalty is not None and penalty.prior:
+        # Otherwise a parameter's variance would go to 0 as the data say less about it.
+        filling += penalty.matrix
     return bread @ filling @ bread
 
 

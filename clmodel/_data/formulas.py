@@ -181,7 +181,7 @@ def _parse_all(
     if not left or any(len(term) != 1 for term in left):
         raise ValueError(
             f"The formula {formula!r} needs a response on its left: 'y ~ x', or "
-            "'successes + failures ~ x'."
+            "for counts 'successes + failures ~ x' or 'successes ~ x' with trials=."
         )
     marker: Term = ()
     if biomarker is not None:

@@ -97,9 +97,13 @@ def get_column(frame: pd.DataFrame, name: Any, user: str) -> Values:
 
 def no_column(frame: pd.DataFrame, name: Any, user: str) -> str:
     """Word the error for an absent column."""
+    hint = did_you_mean(name, map(str, frame.columns))
+    for column in map(str, frame.columns):
+        if column.startswith(f"{name}.") and column in user:
+            hint = f" A name with a dot needs quoting: Q({column!r})."
     return (
         f"{user} needs a column {name!r}, but the data's columns are "
-        f"{show(frame.columns, 12) or 'none'}.{did_you_mean(name, map(str, frame.columns))}"
+        f"{show(frame.columns, 12) or 'none'}.{hint}"
     )
 
 

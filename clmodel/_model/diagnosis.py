@@ -11,6 +11,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._core.candidates import FLAT, STEP_ALLOWANCE
+from .._core.equations import Equations
+from .._core.flatness import trend_statistic
 from .._core.mean import Mean
 
 if TYPE_CHECKING:
@@ -45,6 +47,11 @@ def diagnose(results: ResultsBase) -> list[str]:
             "A step fits as well as this curve, so the slope has no upper bound and the "
             f"threshold's Wald interval is too narrow. Use {_PROFILE}."
         )
+    elif status == "converged" and (names := _set_by_penalty(results)):
+        notes.append(
+            f"The penalty, more than the data, determines {', '.join(names)}, so Wald figures "
+            f"for {'it' if len(names) == 1 else 'them'} are no evidence. Use {_PROFILE}."
+        )
     elif status == "converged" and _wald_is_doubtful(results):
         notes.append(
             f"The data say little about some parameters, so Wald intervals may not cover. "
@@ -56,6 +63,20 @@ def diagnose(results: ResultsBase) -> list[str]:
             "allow for them."
         )
     return notes
+
+
+def _set_by_penalty(results: ResultsBase) -> list[str]:
+    """Return the parameters for which the penalty supplies most of the information."""
+    penalty, model, known = (
+        results._settings.penalty,
+        results.model,
+        results._fit.directions.known[0],
+    )
+    if penalty is None:
+        return []
+    rows = model._structure.matrix @ known
+    share = ((rows @ (known.T @ penalty.matrix @ known)) * rows).sum(1) / (rows * rows).sum(1)
+    return [name for name, x, se in zip(model._names, share, results._bse) if x > 0.5 and se > 0]
 
 
 def _wald_is_doubtful(results: ResultsBase) -> bool:
@@ -164,7 +185,7 @@ def _flat(results: ResultsBase) -> str:
         what = "an event" if yes.any() else "a non-event"
         return f"The response is flat: every trial is {what}, so there is no threshold to estimate."
     name = model._encoder.biomarker
-    trend = 0.0 if name is None else _trend(results, yes, no)
+    trend = 0.0 if name is None else _trend(results)
     exactly = fit.flat_gap[0] < 1e-5
     if abs(trend) > (1e-2 if exactly and not fit.flat_df[0] > 1 else 1.96):
         does, can = ("falls", "rise") if trend < 0 else ("rises", "fall")
@@ -190,11 +211,7 @@ def _flat(results: ResultsBase) -> str:
     )
 
 
-def _trend(results: ResultsBase, yes: np.ndarray, no: np.ndarray) -> float:
-    """Return a z statistic for a trend along the biomarker, left over by the flat model."""
-    problem = results.model._problem
-    mean = Mean(problem.structure, problem.whole, results._fit.candidates.best(FLAT).theta)
-    dosed = np.isfinite(problem.z)
-    z, weight = np.where(dosed, problem.z, 0.0), ((yes + no) * mean.p * mean.q)[0] * dosed
-    z = (z - weight @ z / weight.sum()) * dosed
-    return float(np.nan_to_num((yes * mean.q - no * mean.p)[0] @ z / np.sqrt(weight @ z**2)))
+def _trend(results: ResultsBase) -> float:
+    model, one = results.model, np.zeros(1, dtype=int)
+    theta = results._fit.candidates.best(FLAT).theta
+    return float(trend_statistic(Equations(model._problem, model._responses, one), theta, one)[0])

@@ -96,7 +96,7 @@ class Summaries(ResultsBase):
         model = self.model
         compound, encoder, event = model.compound, model._encoder, model._about["event"]
         first, z = compound.names[0], encoder.biomarker
-        outcome = yname if event is None else f"{yname} = {event}"
+        outcome = yname.partition(" + ")[0] if event is None else f"{yname} = {event}"
         lines = [
             f"P({outcome}) = {_EQUATIONS.get(compound, 'H(' + ', '.join(compound.names) + ')')}"
         ]
