@@ -163,5 +163,21 @@ def test_refusals():
         clustered.logit(clustered.sample(5)).simulate([0, 0, -1, 1], rho=0.1)
     with pytest.raises(ValueError, match="between -1 and 1"):
         draw(model_of(), 1.5)
-    with pytest.raises(ValueError, match="not for counts"):
-        draw(model_of(time=TIMES, trials=[2] * 10), 0.1)
+
+
+@pytest.mark.parametrize("rho", [0.4, -0.2])
+def test_ar1_counts_are_binomial_with_correlated_proportions(rho):
+    p, time = np.array([0.3, 0.5, 0.6, 0.4, 0.5]), np.array([0, 1, 3, 0, 1])
+    groups, trials = np.array([0, 0, 0, 1, 1]), np.array([6, 6, 6, 3, 3])
+
+    def simulate(trials):
+        options = {"trials": trials, "time": time, "cov_struct": "ar1", "lower": 0, "upper": 1}
+        model = cl.CompoundGEE(np.zeros(5), np.eye(5), groups, **options)
+        return model.simulate(np.log(p / (1 - p)), 100_000, rho=rho, rng=0)
+
+    drawn = simulate(trials)
+    np.testing.assert_allclose(drawn.mean(0), trials * p, atol=0.015)
+    np.testing.assert_allclose(drawn.var(0), trials * p * (1 - p), rtol=0.02)
+    np.testing.assert_allclose(np.corrcoef(drawn.T), dense.ar1(groups, time, rho), atol=0.012)
+    with pytest.raises(ValueError, match="same number of trials"):
+        simulate(np.array([6, 5, 6, 3, 3]))

@@ -160,7 +160,10 @@ class Sampler:
             return _binomial(rng, self.all_trials, means)
         out = means.round() * self.all_trials
         rho = np.clip(self.rho, *self._range)
-        if self.kind != "ar1" and self.rho > 0:
+        if self.kind == "ar1":
+            out[:, self.rows] = self._in_chains(rng, count, rho)
+            return out
+        if self.rho > 0:
             out[:, self.rows] = _binomial(rng, self.trials, self._with_factor(rng, count, rho))
             return out
         beyond = {k: x for k, x in self._extremes.items() if self.rho < rho[k]}
@@ -192,14 +195,25 @@ class Sampler:
         for i in range(lengths.max(initial=0)):
             active = active[lengths[active] > i]
             row, r = rows[firsts[active] + i], rho[active]
-            if self.kind == "ar1":
-                pull = lag_correlation(r, self.gaps[row])
-            else:
-                pull = r / (1.0 + (i - 1.0) * r)
+            pull = r / (1.0 + (i - 1.0) * r)
             p, sd = self.p[row], self.sd[row]
             event = rng.random((count, len(row))) < p + sd * pull * memory[:, active]
             out[:, row] += event
-            memory[:, active] = (event - p) / sd + (self.kind != "ar1") * memory[:, active]
+            memory[:, active] += (event - p) / sd
+        return out
+
+    def _in_chains(self, rng: np.random.Generator, count: int, rho: np.ndarray) -> np.ndarray:
+        """Run one Markov chain for each trial of a row; a cluster's rows have equally many."""
+        out, active = np.zeros((count, len(self.p)), dtype=int), np.arange(len(rho))
+        for i in range(self.sizes.max(initial=0)):
+            active = active[self.sizes[active] > i]
+            row = self.starts[active] + i
+            pull = self.sd[row] * lag_correlation(rho[active], self.gaps[row]) * (i > 0)
+            before = out[:, row - 1] * (i > 0)
+            after = (before, self.up[row - 1]), (self.trials[row] - before, -self.down[row - 1])
+            for chains, residual in after:
+                chance = np.clip(self.p[row] + pull * residual, 0.0, 1.0)
+                out[:, row] += rng.binomial(chains, chance)
         return out
 
 

@@ -56,9 +56,13 @@ class Simulation(Fitting):
             raise ValueError(f"rho must be a correlation, between -1 and 1, not {rho}.")
         if rho and data.groups is None:
             raise ValueError("rho is the correlation within clusters: give the model groups=.")
-        if rho and kind == "ar1" and data.trials is not None and data.trials.max() > 1:
-            raise ValueError("AR(1) responses can be simulated for 0/1 rows only, not for counts.")
         trials = self._responses.trials
+        counts = rho and kind == "ar1" and trials is not None
+        if counts and np.diff(np.asarray(trials)[0])[np.isfinite(self._problem.gaps[1:])].any():
+            raise ValueError(
+                "AR(1) counts can be simulated only if the rows of a cluster have the same "
+                "number of trials. To bootstrap, use kind='cluster'."
+            )
         sampler = Sampler(
             problem or self._problem, theta, None if trials is None else trials[0], kind, rho
         )
