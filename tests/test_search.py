@@ -88,3 +88,15 @@ def test_a_start_on_a_saddle_still_climbs():
     level = np.log(812 / 5056)
     for start in ([0, 0, level, level], [0, 0, 0, 0]):
         np.testing.assert_allclose(model.fit(start).params, model.fit().params, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("n", "sigma"), [(500, 4.5), (20_000, 3), (20_000, 4.5)])
+def test_both_forms_agree_on_a_very_skewed_biomarker(n, sigma):
+    data = large(n, lambda z: 0.1 + 0.7 * expit(3 * (np.exp(sigma * z) - 1)), seed=1)
+    data["z"] = np.exp(sigma * data.z)
+    linear, other = (cl.CompoundLogit.from_formula("y ~ z", data, biomarker=b) for b in (None, "z"))
+    res, expected = linear.fit(), other.fit([np.log(3), 1, -2.2, 1.4])
+    assert res.status == expected.status == "converged"
+    assert res.llf == pytest.approx(expected.llf, abs=1e-6)
+    bands = [fit.get_prediction({"z": [0.2, 1, 5]}).summary_frame() for fit in (res, expected)]
+    np.testing.assert_allclose(*bands, rtol=1e-3)

@@ -191,9 +191,7 @@ class Profiles(ResultsBase, Levels):
             effect = (adjusted.standard_errors(gradient)[0] / naive) ** 2
             # A parameter at a limit has no variance of its own, and takes the mean effect.
             dual = np.linalg.pinv(fit.directions.known[0])
-            overall = np.trace(dual @ adjusted.cov[0] @ dual.T) / np.trace(
-                dual @ fit.cov[0] @ dual.T
-            )
+            overall = adjusted.covariance(dual)[0].trace() / fit.covariance(dual)[0].trace()
             effect = np.where(effect > 0, effect, np.nan_to_num(overall, nan=1.0))
         natural = np.linalg.norm(gradient * fit.directions.scale[0], axis=1)
         natural = np.clip(natural, 0.02, 1e6)

@@ -96,7 +96,7 @@ def draw_simulated(job: Job, replicates: range, rng: np.random.Generator) -> Res
 def keep_estimates(job: Job, responses: Responses, fits: Estimates) -> Arrays:
     """Keep the estimates, and their standard errors if there are any."""
     kept = {"params": fits.params, "limit": fits.limit, "status": fits.status, "rho": fits.rho}
-    if fits.cov is not None:
+    if fits.whitened is not None:
         kept["bse"] = fits.bse(job.problem.structure)
     return kept
 

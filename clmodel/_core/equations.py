@@ -54,6 +54,24 @@ class Equations:
         scale = self.problem.structure.scales(theta)
         return scale if self.frozen is None else scale * ~self.frozen[members]
 
+    def softening(self, curvature: np.ndarray) -> np.ndarray | None:
+        """Return symmetric matrices that shrink the stiffest directions; None if none is stiff.
+
+        A steep curve in the linear form is so stiff across its threshold that rounding would
+        hide every other eigenvalue. `curvature` is in natural steps.
+        """
+        if self.problem.structure.biomarker:
+            return None
+        usual = self.responses.total.max() + (self.penalty.matrix.max() if self.penalty else 0.0)
+        stiff = np.abs(curvature.diagonal(0, 1, 2)).max(1) > 100.0 * usual
+        if not stiff.any():
+            return None
+        amount, axes = np.linalg.eigh(np.nan_to_num(curvature[stiff], posinf=0.0, neginf=0.0))
+        shrink = np.sqrt(usual / np.maximum(np.abs(amount), usual))
+        out = np.tile(np.eye(curvature.shape[1]), (len(curvature), 1, 1))
+        out[stiff] -= (axes * (1.0 - shrink[:, None, :])) @ axes.swapaxes(1, 2)
+        return out
+
     def evaluate(
         self, theta: np.ndarray, members: np.ndarray, observed: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

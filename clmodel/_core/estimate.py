@@ -70,9 +70,9 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         effective -= ((settings.penalty.matrix @ directions.known) * directions.known).sum((1, 2))
     if singular.any() or settings.penalty is not None or settings.correlation != "independence":
         value = loglike(problem, responses, limit)
-    cov = None
+    whitened = None
     if settings.cov_type is not None:
-        cov = sandwich(settings.cov_type, equations, theta, directions, estimated)
+        whitened = sandwich(settings.cov_type, equations, theta, directions, estimated)
     return Estimates(
         params=params,
         at_boundary=at_boundary,
@@ -86,7 +86,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         rho=rho,
         pairs=pairs,
         rho_valid=valid,
-        cov=cov,
+        whitened=whitened,
         effective=effective,
         directions=directions,
         iterations=end.iterations,
@@ -104,7 +104,10 @@ def qic_trace(problem: Problem, responses: Responses, settings: Settings, fit: E
     robust = sandwich("robust", equations, fit.theta, fit.directions, estimated)
     # At a limit the two fits may not share their undetermined directions.
     theta = fit.theta if fit.directions.unknown.any() else fit.candidates.pick().theta
-    return float((plain.evaluate(theta, one, False)[2] * robust).sum())
+    known = fit.directions.known
+    return float(
+        (known.swapaxes(1, 2) @ plain.evaluate(theta, one, False)[2] @ known * robust).sum()
+    )
 
 
 def _with_clusters(

@@ -49,7 +49,11 @@ class Directions:
         if equations.constraint is not None:
             along = tangent(equations.constraint(theta, members)[1], scale)
             scaled = along @ scaled @ along + np.eye(theta.shape[1]) - along
+        if (soft := equations.softening(scaled)) is not None:
+            scaled = soft @ scaled @ soft
         amount, axes = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0))
+        if soft is not None:
+            axes = soft @ axes
         if along is not None:
             axes = along @ axes
         floor = np.maximum(_NEGLIGIBLE * equations.tolerance, 1e-15 * amount[:, -1:])

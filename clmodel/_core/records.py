@@ -82,8 +82,8 @@ class Estimates:
     rho, pairs : ndarray
     rho_valid : ndarray
         False where rho could not be estimated, or is out of range. Those fits have failed.
-    cov : ndarray or None
-        In scaled coordinates.
+    whitened : ndarray or None
+        The covariance along the columns of ``directions.known``, where it is well conditioned.
     effective : ndarray
         The effective number of parameters.
     directions : Directions
@@ -104,7 +104,7 @@ class Estimates:
     rho: np.ndarray
     pairs: np.ndarray
     rho_valid: np.ndarray
-    cov: Any
+    whitened: Any
     effective: np.ndarray
     directions: Directions
     iterations: np.ndarray
@@ -123,23 +123,23 @@ class Estimates:
 
         They are NaN for a function that rests on a limit, and 0 for one that constraints fix.
         """
-        # Through a square root, which rounding cannot make negative.
-        scale = self.directions.scale[:, None, :]
-        amount, axes = np.linalg.eigh(np.nan_to_num(self.cov / scale / scale.swapaxes(1, 2)))
-        top = amount[:, -1:]
-        root = (
-            axes.swapaxes(1, 2)
-            * scale
-            * np.sqrt(amount * (np.abs(amount) > 1e-13 * top))[:, :, None]
-        )
-        parts = root @ gradient.T
-        out = np.sqrt(np.einsum("bji,bji->bi", parts, parts))
-        if (amount[:, 0] <= 1e-13 * top[:, 0]).any():
-            out[out < 1e-9 * np.sqrt(top) * np.linalg.norm(gradient * scale, axis=2)] = 0.0
+        known, scale = self.directions.known, self.directions.scale
+        parts = known.swapaxes(1, 2) @ gradient.T
+        variance = np.einsum("bji,bji->bi", self.whitened @ parts, parts)
+        size = np.einsum("bji,bji->bi", parts, parts)
+        # Rounding can take a variance of 0 just below it.
+        out = np.sqrt(np.where((variance < 0) & (variance > -1e-12 * size), 0.0, variance))
+        reach = ((known / scale[:, :, None]) ** 2).sum((1, 2))[:, None]
+        out[size < 1e-26 * reach * (scale**2 @ gradient.T**2)] = 0.0
         if self.directions.unknown.any():
             out[self.directions.undetermined(gradient[None])] = np.nan
         out[self.status == STATUSES.index("failed")] = np.nan
         return out
+
+    def covariance(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the covariance of the same functions, with any limit held still."""
+        parts = gradient @ self.directions.known
+        return parts @ self.whitened @ parts.swapaxes(1, 2)
 
     def bse(self, structure: Structure) -> np.ndarray:
         """Return the standard errors of the user's parameters."""

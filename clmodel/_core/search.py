@@ -87,7 +87,11 @@ class _Climber:
         sample = _sample(equations, _SAMPLE_ROWS)
         if self.thorough:
             # A sample may have its maximum at a limit that all the rows do not.
-            sample = replace(sample, penalty=Penalty.weak(self.structure))
+            weak = Penalty.weak(self.structure)
+            if not self.structure.biomarker:
+                # With a skewed covariate, the true coefficients can be thousands.
+                weak.matrix[self.structure.first] *= 1e-12
+            sample = replace(sample, penalty=weak)
         found = _Climber(sample, self.maxiter).explore()
         if self.problem.n > 4 * _LARGE_SAMPLE_ROWS:
             size = max(_LARGE_SAMPLE_ROWS, self.problem.n // 25)

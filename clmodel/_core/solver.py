@@ -94,12 +94,15 @@ def solve(
 
     for iteration in range(maxiter + 1 if len(members) else 0):
         scale = equations.scales(theta, members)
-        along = None if constraint is None else tangent(constraint(theta, members)[1], scale)
-        scaled = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
+        pull, bend = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
+        if constraint is not None:
+            pull, bend = _through(tangent(constraint(theta, members)[1], scale), pull, bend)
+        if (soft := equations.softening(bend)) is not None:
+            pull, bend = _through(soft, pull, bend)
         step, gain, length, rising = _step(
-            *scaled, along, radius, idle < _PATIENCE, tolerance, likelihood
+            pull, bend, radius, idle < _PATIENCE, tolerance, likelihood
         )
-        step *= scale
+        step = scale * (step if soft is None else (soft @ step[:, :, None])[:, :, 0])
         trial = structure.move(theta, step)
         if constraint is not None:
             trial = restore(constraint, trial, members, scale)
@@ -137,6 +140,13 @@ def solve(
     return out
 
 
+def _through(
+    matrix: np.ndarray, score: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the score and curvature for steps that are then multiplied by a symmetric matrix."""
+    return (matrix @ score[:, :, None])[:, :, 0], matrix @ curvature @ matrix
+
+
 def _finite(value: np.ndarray, score: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     return np.isfinite(value + score.sum(1) + curvature.sum((1, 2)))
 
@@ -144,15 +154,12 @@ def _finite(value: np.ndarray, score: np.ndarray, curvature: np.ndarray) -> np.n
 def _step(
     score: np.ndarray,
     curvature: np.ndarray,
-    along: np.ndarray | None,
     radius: np.ndarray,
     patient: np.ndarray,
     tolerance: float,
     symmetric: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the step, its expected gain, its length, and whether this is no maximum."""
-    if along is not None:
-        score, curvature = (along @ score[:, :, None])[:, :, 0], along @ curvature @ along
     bend, axes = np.linalg.eigh(
         curvature if symmetric else 0.5 * (curvature + curvature.swapaxes(1, 2))
     )

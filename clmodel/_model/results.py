@@ -206,7 +206,7 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
             raise ValueError("Give either column, or r_matrix with or without other.")
         matrix = self.model._structure.matrix
         if cov_p is None:
-            cov = matrix @ self._fit.cov[0] @ matrix.T
+            cov = self._fit.covariance(matrix)[0]
             cov = 0.5 * (cov + cov.T) * np.outer(*[np.sign(self._bse)] * 2)
         else:
             cov = np.asarray(cov_p, dtype=float)

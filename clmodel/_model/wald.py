@@ -40,7 +40,7 @@ class WaldTests(ResultsBase):
         effect = np.where(np.isnan(known), limit, effect)
         if cov_p is not None:
             return effect, target, self.cov_params(matrix, cov_p=cov_p)
-        return effect, target, gradient @ fit.cov[0] @ gradient.T * np.outer(known, known)
+        return effect, target, fit.covariance(gradient)[0] * np.outer(known, known)
 
     def _independent(self, hypothesis: Any, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Restate a hypothesis as orthogonal contrasts; return their misses and covariance.
@@ -61,7 +61,7 @@ class WaldTests(ResultsBase):
         left, along = left[:, kept], miss @ left[:, kept]
         if np.abs(miss - left @ along).max() > 1e-8 * (1.0 + np.abs(miss).max()):
             raise ValueError(_CONTRADICTION.format(hypothesis))
-        return along / amount[kept], right[kept] @ self._fit.cov[0] @ right[kept].T
+        return along / amount[kept], self._fit.covariance(right[kept])[0]
 
     def t_test(
         self, r_matrix: Any, cov_p: ArrayLike | None = None, use_t: bool | None = None
