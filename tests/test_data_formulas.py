@@ -75,7 +75,6 @@ def test_components_are_described_in_parameter_order(data):
     assert list(model.covariates.designs) == list(encoder.columns)
     assert list(encoder.columns) == ["log_slope", "threshold", "upper"]
     assert encoder.fixed == {"lower": 0.5}
-    assert encoder.formulas == {"log_slope": "site", "threshold": "x + w", "upper": "C(k) + flag"}
     assert encoder.variables == {
         "log_slope": ["site"],
         "threshold": ["w"],
@@ -265,7 +264,7 @@ def test_odd_names(data):
     data.loc[0, "a~b c"] = np.nan
     model = build("Q('got it?') ~ Q('a~b c')", data)
     assert (model.n_dropped, list(model.frame)) == (1, ["a~b c"])
-    assert build("I(~flag) ~ w", data).encoder.formulas["threshold"] == "w"
+    assert build("I(~flag) ~ w", data).encoder.variables["threshold"] == ["w"]
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_round_trip(model, data, clone):
     pd.testing.assert_frame_equal(restored.frame, model.frame)
     assert_array_equal(restored.groups, model.groups)
     assert_array_equal(restored.align(data.w[::-1], "folds"), data.w[1:])
-    for name in ("columns", "fixed", "biomarker", "formulas", "terms", "variables", "levels"):
+    for name in ("columns", "fixed", "biomarker", "terms", "variables", "levels"):
         assert getattr(encoder, name) == getattr(model.encoder, name)
     for covariates in (restored.covariates, encoder.encode(data), encoder.encode(restored.frame)):
         for name, design in model.covariates.designs.items():

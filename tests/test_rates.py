@@ -1,5 +1,7 @@
 """Asymptotes, odds ratios and efficacy, against formulas worked by hand."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,3 +182,34 @@ def test_flat_response_has_no_wald_figures_for_its_ends(biomarker):
     assert table[WALD].isna().all(axis=None)
     assert res.asymptote_odds_ratio()[WALD].isna().all(axis=None)
     assert_allclose(table.estimate, 1 / (1 + np.exp(-res.params.iloc[2:])), rtol=1e-6)
+
+
+def test_odds_ratios_leave_out_a_constant_under_any_name():
+    data = cl.datasets.load_nhanes_diabetes().assign(const=1.0)
+    arrays = cl.CompoundLogit(
+        data.diabetes, data[["hba1c", "const"]], upper=data[["const", "age"]]
+    ).fit()
+    assert list(arrays.odds_ratios().index) == ["threshold.hba1c", "upper.age"]
+    assert "const" not in arrays.wald_test_terms().table.index
+    cells = cl.CompoundLogit.from_formula("diabetes ~ hba1c", data, upper="0 + sex + age").fit()
+    assert list(cells.odds_ratios().index) == ["threshold.hba1c", "upper.age"]
+
+
+@pytest.mark.parametrize("upper", ["C(number % 2)", "day.dt.day"])
+def test_variables_that_do_not_matter_may_be_dates_or_feed_categories(upper):
+    data = cl.datasets.load_nhanes_diabetes().assign(number=np.arange(5868))
+    data["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.number % 90, "D")
+    res = cl.CompoundLogit.from_formula("diabetes ~ hba1c", data, upper=upper).fit()
+    expected = -res.params["threshold.Intercept"] / res.params["threshold.hba1c"]
+    for fit in (res, pickle.loads(pickle.dumps(res))):
+        assert fit.threshold().estimate.item() == pytest.approx(expected)
+    if "day" in upper:
+        assert res.get_margeff().estimate.isna().tolist() == [False, True]
+
+
+def test_a_biomarker_parsed_from_text_is_reported_as_it_is():
+    data = {"dilution": ["a:10", "a:20", "a:40", "a:80"], "y": [0, 0, 9, 9]}
+    term = "dilution.str.slice(2).astype(float)"
+    with pytest.warns(cl.FitWarning, match="separated"):
+        res = cl.CompoundLogit.from_formula("y ~ 1", data, trials=9, biomarker=term).fit()
+    assert res.threshold().estimate.item() == pytest.approx(30)

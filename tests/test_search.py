@@ -100,3 +100,11 @@ def test_both_forms_agree_on_a_very_skewed_biomarker(n, sigma):
     assert res.llf == pytest.approx(expected.llf, abs=1e-6)
     bands = [fit.get_prediction({"z": [0.2, 1, 5]}).summary_frame() for fit in (res, expected)]
     np.testing.assert_allclose(*bands, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "loglike"), [(1718, -22.34957), (1961, -43.98145)])
+def test_a_step_with_rows_on_it_is_not_taken_for_a_smooth_maximum(seed, loglike):
+    # SciPy's smooth maxima, which are within 1.92 of such a step.
+    res = fit(draw(seed))
+    assert res.converged
+    assert res.llf == pytest.approx(loglike, abs=1e-4)

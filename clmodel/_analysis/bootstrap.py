@@ -11,6 +11,7 @@ import pandas as pd
 from .._core.mean import Mean
 from .._core.problem import Block, Responses
 from .._core.records import STATUSES
+from .._core.resample import percentile_rank, resample_clusters, resample_trials
 from .._model.diagnosis import warn
 from .._model.prediction import chances, with_gaps
 from .._model.results import ResultsBase
@@ -23,17 +24,14 @@ from .repeat import FAILED, Arrays, Job, count_statuses, draw_simulated, keep_es
 
 
 def _draw_cases(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
-    # Counts are resampled trial by trial, as their expanded rows would be.
-    cells = np.concatenate([x[0] for x in job.responses.counts])
-    drawn = rng.multinomial(int(cells.sum()), cells / cells.sum(), len(replicates)).astype(float)
-    yes, no = np.split(drawn, 2, axis=1)
+    yes, no = job.responses.counts
+    yes, no = resample_trials(rng, yes[0], no[0], len(replicates))
     return Responses(yes, yes + no)
 
 
 def _draw_clusters(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
     sizes, observed = job.problem.sizes, job.responses
-    copies = rng.multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes)), len(replicates))
-    weight = np.repeat(copies.astype(float), sizes, axis=1)
+    weight = np.repeat(resample_clusters(rng, len(sizes), len(replicates)), sizes, axis=1)
     return Responses(np.broadcast_to(observed.successes, weight.shape), observed.trials, weight)
 
 
@@ -94,7 +92,7 @@ def _spread(replicates: np.ndarray, alpha: float) -> np.ndarray:
     ordered, missing = np.sort(replicates, axis=0), np.isnan(replicates)
     count = len(ordered) - missing.sum(0)
     # Order statistics rather than interpolation, which an infinite replicate would spoil.
-    low = np.maximum(np.floor((count + 1) * alpha / 2 + 1e-9).astype(int) - 1, 0)
+    low = percentile_rank(count, alpha)
     ends = np.take_along_axis(ordered, np.stack([low, count - 1 - low]), axis=0)
     with np.errstate(all="ignore"):
         filled = np.where(missing, 0.0, replicates)
@@ -185,7 +183,7 @@ class BootstrapPrediction:
         """
         curves = self._replicates
         table = _spread(curves, alpha)
-        if simultaneous:
+        if simultaneous and not np.isnan(self.predicted).all():
             from scipy.stats import rankdata
 
             known = curves[:, ~np.isnan(self.predicted)]

@@ -56,7 +56,7 @@ class Line:
             self._use(self.structure.centre + np.array([0.0, self.structure.spread]), np.asarray)
             self.logarithmic = False
             return
-        low, middle, high = model._typical[self.variable]
+        low, middle, high, _ = model._typical[self.variable]
         # The ends of the line, and between them points from nearly all of the data's range.
         inner = middle + np.outer([1.9, 0.37], [low - middle, high - middle]).ravel()
         probes = np.array([low, *inner, high])
@@ -115,9 +115,9 @@ def _choose_variable(owner: Quantities, given: str | None) -> Any:
         own = encoder.variables["biomarker"]
         if given is not None:
             choose("variable", given, [*own, encoder.biomarker])
-        return own[0] if len(own) == 1 else None
+        return own[0] if len(own) == 1 and owner.model._is_numeric(own[0]) else None
     first = owner._variables(owner.model._components[:1])
-    numeric = [name for name in first if name not in encoder.levels]
+    numeric = list(filter(owner.model._is_numeric, first))
     if given is not None:
         return choose("variable", given, numeric)
     varied = [name for name in numeric if name not in owner.model._two_valued] or numeric

@@ -50,7 +50,7 @@ class Margins(Quantities):
         Rows at which a term has no derivative, such as controls on a log scale, are left out
         of that one variable's average. A derivative does not see a jump, so a variable that is
         only in terms such as ``I(age > 50)`` gets NaN: make such a term a column of the data.
-        When the fit is a step, the variables that move the step get NaN too.
+        When the fit is a step, the variables that move the step get NaN too, and so does a date.
         """
         model = self.model
         variables, levels = self._variables(model._encoder.variables), dict(model._encoder.levels)
@@ -61,7 +61,7 @@ class Margins(Quantities):
         weight = np.ones(len(rows)) if weight is None else weight
         pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
         if pooled:
-            numeric = [name for name in variables if name not in levels]
+            numeric = filter(model._is_numeric, variables)
             rows = rows.assign(**{k: _finite_mean(rows[k], weight) for k in numeric})
 
         def encode(**replaced: Any) -> Block:
@@ -79,6 +79,8 @@ class Margins(Quantities):
                 first, *others = (encode(**{name: level}) for level in levels[name])
                 for level, block in zip(levels[name][1:], others):
                     effects[f"{name}[T.{level}]"] = self._change(first, block, share)
+            elif not model._is_numeric(name):
+                effects[name] = _no_effect
             else:
                 values, seen = rows[name].to_numpy(float), data[name].to_numpy(float)
                 rates = []
@@ -88,7 +90,7 @@ class Margins(Quantities):
                     rates.append(_rates(*ends, (high - low)[: len(share)]))
                 effects[name] = self._derivative(encode(), rates[0], rates[1], share)
                 if stepped and name in moves_step:
-                    effects[name] = lambda theta: np.full(len(theta), np.nan)
+                    effects[name] = _no_effect
 
         def link(theta: np.ndarray) -> np.ndarray:
             return np.column_stack([effect(theta) for effect in effects.values()])
@@ -143,6 +145,10 @@ def _rates(low: Block, high: Block, run: np.ndarray) -> np.ndarray:
 def _finite_mean(values: pd.Series, weight: np.ndarray) -> float:
     x = values.to_numpy(float)
     return float(np.average(x[np.isfinite(x)], weights=weight[np.isfinite(x)]))
+
+
+def _no_effect(theta: np.ndarray) -> np.ndarray:
+    return np.full(len(theta), np.nan)
 
 
 def _nudged(values: np.ndarray, data: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:

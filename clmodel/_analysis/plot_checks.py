@@ -23,7 +23,7 @@ from .plot_canvas import (
     written,
 )
 from .plot_curves import response_label
-from .plot_layout import axis_for, is_numeric
+from .plot_layout import axis_for
 from .plot_tally import Tally
 
 _MANY_POINTS = 5000
@@ -59,7 +59,7 @@ def _residual_axis(
 ) -> tuple[Axis, np.ndarray, bool]:
     """Set up the axis; return it, each row's position, and whether these are categories."""
     model = results.model
-    grouped = x is not None and not is_numeric(model, x)
+    grouped = x is not None and not model._is_numeric(x)
     ax.set_xlabel(literal(f"Predicted {response_label(model)}" if x is None else x))
     if x is None:
         values = fitted.round(12)

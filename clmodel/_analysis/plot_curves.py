@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.summary import outcome_name
 from .plot_axis import Axis
 from .plot_canvas import (
     GREY,
@@ -32,7 +33,7 @@ _FIGURES = ["predicted", "ci_lower", "ci_upper"]
 def response_label(model: Any) -> str:
     """Return the name of the modelled probability."""
     name, event = model.endog_names, model._about["event"]
-    return f"P({name})" if event in (None, "1", "True") else f"P({name} = {event})"
+    return f"P({name if event in ('1', 'True') else outcome_name(name, event)})"
 
 
 def _trace(

@@ -23,18 +23,12 @@ _MAX_CURVES = 24
 
 def variables_of(model: ModelBase, component: str | None = None) -> list[str]:
     """Return the raw variables of a component, or of the whole model; the biomarker's first."""
-    used = model._encoder.variables
     predictors = ["biomarker", *model._encoder.columns]
     if component == model._components[0]:
         predictors = predictors[: 1 + model._structure.lead]
     elif component is not None:
         predictors = [component]
-    return list(dict.fromkeys(name for key in predictors for name in used.get(key, [])))
-
-
-def is_numeric(model: ModelBase, name: str) -> bool:
-    """Say whether a variable can take the values between those in the data."""
-    return name not in model._encoder.levels and model._data.frame[name].dtype.kind in "iuf"
+    return model._encoder.variables_in(predictors)
 
 
 def _at_most(column: pd.Series, count: int) -> bool:
@@ -83,7 +77,7 @@ def _is_logged(model: ModelBase, name: str, values: np.ndarray) -> bool:
 
 
 def _default_x(model: ModelBase) -> str | None:
-    first = [name for name in variables_of(model, model._components[0]) if is_numeric(model, name)]
+    first = [name for name in variables_of(model, model._components[0]) if model._is_numeric(name)]
     marker = [name for name in first if name in model._encoder.variables["biomarker"]]
     for count in (_FEW, 2, 0):
         for name in marker or first:
@@ -143,7 +137,7 @@ class Layout:
         encoder = self.model._encoder
         if isinstance(x, str) and x == encoder.biomarker and encoder.variables["biomarker"]:
             x = encoder.variables["biomarker"][0]
-        if not is_numeric(self.model, choose("x", x, names)):
+        if not self.model._is_numeric(choose("x", x, names)):
             raise ValueError(f"x must be a numeric variable, and {x} is not: give it as by={x!r}.")
         return str(x)
 

@@ -122,8 +122,7 @@ class Quantities:
         return out
 
     def _variables(self, predictors: Iterable[str]) -> list[str]:
-        variables = self.model._encoder.variables
-        return list(dict.fromkeys(v for name in predictors for v in variables.get(name, [])))
+        return self.model._encoder.variables_in(predictors)
 
     def _rows(self, at: Any, needed: list[str]) -> pd.DataFrame:
         """Return the rows of `at`; by default, the data's combinations of `needed`."""
@@ -151,7 +150,7 @@ class Quantities:
     def _block(self, rows: pd.DataFrame, **replaced: Any) -> Block:
         """Encode `rows`, with typical values for the variables that do not matter."""
         model = self.model
-        absent = {k: v[1] for k, v in model._typical.items() if k not in rows}
+        absent = {k: v[-1] for k, v in model._typical.items() if k not in rows}
         covariates = model._encoder.encode(rows.assign(**{**absent, **replaced}))
         if covariates.complete is not None:
             gaps = [str(name) for name in rows if rows[name].isna().any()]

@@ -87,11 +87,11 @@ class Rates(Quantities):
         Returns
         -------
         DataFrame
-            Indexed by parameter, without the intercepts.
+            Indexed by parameter, without the intercepts or any levels that stand in for one.
         """
         model = self.model
         structure, names = model._structure, list(model._names)
-        kept = [j for j, name in enumerate(names) if name.partition(".")[2] != "Intercept"]
+        kept = np.flatnonzero(~structure.baselines).tolist()
         simple = (
             structure.biomarker and structure.slices[0].stop == 1 and structure.bases[0].constant
         )

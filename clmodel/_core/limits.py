@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e4
 # A row this far out on the logit scale may be at 0 or 1.
 _SATURATED = 10.0
 # And here it is, exactly, in floating point.
-_EXACT = 1e4
+EXACT = 1e4
 
 
 @dataclass(frozen=True)
@@ -177,14 +177,15 @@ def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np
     below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
     free = equations.constraint is None and equations.penalty is None
     movable = free and structure.bases[j].constant and (not j or structure.bases[0].level)
-    if movable and min(-below, above) > _EXACT / 2 and above - below < FAR**0.5:
+    if movable and min(-below, above) > EXACT / 2 and above - below < FAR**0.5:
         out[structure.slices[j].start] += (
             (below + above) / 2 * (1 / mean.steepness[0, 0] if j else -1)
         )
     return out
 
 
-def _null_space(gram: np.ndarray) -> np.ndarray:
+def null_space(gram: np.ndarray) -> np.ndarray:
+    """Return, as columns, the directions that a matrix X'X takes to 0."""
     amount, axes = np.linalg.eigh(gram)
     return axes[:, amount <= 1e-13 * max(amount.max(initial=0.0), 1.0)]
 
@@ -207,7 +208,7 @@ def _push(
         evenly[part] = np.linalg.lstsq(
             designs[k][:, counted[k]].T, (np.sign(eta[k]) * rows)[counted[k]], rcond=None
         )[0]
-    free = _null_space(gram + normals.T @ normals)
+    free = null_space(gram + normals.T @ normals)
     # Moving all levels evenly leaves their differences finite, where that is possible.
     for wish in (evenly, theta):
         move = free @ (free.T @ wish)
@@ -216,7 +217,7 @@ def _push(
         )
         outward = outward[np.abs(outward) > 1e-9 * max(np.abs(outward).max(), 1e-3)]
         if len(outward) and outward.min() > 0:
-            return move * _EXACT / outward.min()
+            return move * EXACT / outward.min()
     return None
 
 
@@ -230,7 +231,7 @@ def _steepen(
     eta = mean.eta[0][0]
     # With a slope formula, only some rows' slopes may be free to grow.
     rows = np.concatenate([by_slope[:, informative] * eta[informative], by_place[:, informative]])
-    free = _null_space(rows @ rows.T)[slope]
+    free = null_space(rows @ rows.T)[slope]
     share = np.linalg.lstsq(free, structure.bases[0].one, rcond=1e-6)[0]
     turn = np.zeros(structure.size)
     turn[slope] = free @ share if len(by_slope) > 1 else structure.bases[0].one
@@ -238,7 +239,7 @@ def _steepen(
     moving = counted & ~informative & (growth > 1e-6)
     if not moving.any():
         return theta, np.zeros(structure.size)
-    needed = np.log(_EXACT / np.clip(np.abs(eta[moving]), 1e-3, _EXACT / 2)) / growth[moving]
+    needed = np.log(EXACT / np.clip(np.abs(eta[moving]), 1e-3, EXACT / 2)) / growth[moving]
     limit = theta + turn * needed.max()
     distance = (eta / mean.steepness[0] * -np.expm1(-growth * needed.max()))[informative]
     limit[place] += np.linalg.lstsq(by_place[:, informative].T, distance, rcond=1e-9)[0]

@@ -14,14 +14,13 @@ from .constraints import Constraint
 from .equations import Equations
 from .mean import Mean
 from .orientation import must_be_upright, upside_down
+from .search import CLEAR_SLOPE
 from .solver import Progress, solve
 from .starts import Starts
 
 _ROUNDS = 200
 # A fall in log-likelihood that is past any usual cut-off.
 _OUT_OF_REACH = 8.0
-# With this much information about the log slope, no other shape of curve competes.
-_CLEAR_SLOPE = 50.0
 # No start is steeper or flatter than this on the log scale, or its natural steps would overflow.
 _MAX_LOG_SLOPE = 40.0
 
@@ -91,7 +90,7 @@ class Profile:
         self.equations, self.candidates, self.targets = equations, candidates, targets
         best = candidates.pick()
         self.theta, self.top = best.theta[0], best.value[0]
-        self.clear = best.slope_information[0] > _CLEAR_SLOPE
+        self.clear = best.slope_information[0] > CLEAR_SLOPE
         self.starts = Starts(equations.problem, equations.responses)
         self.upright = must_be_upright(equations)
         penalty, slope = equations.penalty, equations.problem.structure.slices[0]

@@ -54,7 +54,7 @@ class Settings:
 
     def as_likelihood(self) -> Settings:
         """Return the settings of the same model's independence fit, without a covariance."""
-        return Settings(None, self.penalty, self.constraint, start=self.start)
+        return Settings(None, self.penalty, self.constraint, start=self.start, maxiter=self.maxiter)
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,11 @@ from .starts import Starts
 
 _SAMPLE_ROWS, _LARGE_SAMPLE_ROWS = 4000, 48_000
 # With this much information the slope is known to about 14%, and no step or flat curve comes near.
-_CLEAR_SLOPE = 50.0
+CLEAR_SLOPE = 50.0
 # And with this little, a steep curve is bound for a step.
 _NEAR_STEP = 0.01
+# A curve with a log slope below this has slid to a flat one.
+_NO_LOG_SLOPE = -12.0
 # With less gain in log-likelihood than this over a flat curve, maxima can be anywhere.
 _WEAK_SIGNAL = 8.0
 
@@ -100,7 +102,7 @@ class _Climber:
             found = _Climber(sample, self.maxiter).climb(found.distinct(3.0, 3)[None], scoring=0)
         found = self.climb(found.distinct(3.0, 3)[None], scoring=0)
         best = found.pick()
-        if best.converged[0] and best.slope_information[0] > _CLEAR_SLOPE:
+        if best.converged[0] and best.slope_information[0] > CLEAR_SLOPE:
             return found
         if self.problem.n <= 1.5 * _LARGE_SAMPLE_ROWS:
             return self.explore() + found
@@ -214,7 +216,16 @@ class _Climber:
             at = np.flatnonzero(sloped & (end.converged | (end.value > best[owner] - allowance)))
             floor = _NEAR_STEP * ~end.converged[at]
             known[at], step = examine_slope(equations, end.theta[at], end.curvature[at], floor)
-            kind.ravel()[at[step & self.thorough]] = STEP
+            if self.thorough:
+                # With rows on the threshold, what is left of the score passes for curvature.
+                unsure = ~step & (known[at] < 1.0) & end.converged[at]
+                theta = end.theta[at[unsure]]
+                expected = equations.evaluate(theta, at[unsure], False)[2]
+                step[unsure] = examine_slope(equations, theta, expected)[1]
+                kind.ravel()[at[step]] = STEP
+                if self.structure.biomarker:
+                    log_slope = end.theta[:, self.structure.slices[0]] @ self.structure.bases[0].one
+                    kind.ravel()[end.converged & (log_slope < _NO_LOG_SLOPE)] = FLAT
         parts = (end.theta, end.value, end.converged, end.iterations, known, kind.ravel())
         return Candidates(*(x.reshape(shape + x.shape[1:]) for x in parts))
 

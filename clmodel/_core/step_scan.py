@@ -14,12 +14,11 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from .equations import Equations
+from .limits import EXACT
 from .problem import Problem, Responses
 from .solver import Solution, solve
 from .structure import Structure
 
-# A predictor that is exactly 0 or 1 as a probability. The step's own is frozen there.
-EXACT = 1e4
 # Cuts times cells, up to which Newton's method is run at every cut.
 _BUDGET = 2e7
 # Log-likelihoods that differ by less than this are tied.

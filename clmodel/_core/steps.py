@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .limits import EXACT, null_space
 from .problem import Problem
+from .resample import resample_clusters, resample_trials
 from .simulate import Sampler
 from .solver import solve
-from .step_scan import EXACT, Scan, before, moves
+from .step_scan import Scan, before, moves
 
 
 def _null_space(rows: np.ndarray) -> np.ndarray:
-    amount, axes = np.linalg.eigh(rows.T @ rows)
-    return axes[:, amount <= 1e-12 * max(amount[-1], 1.0)]
+    return null_space(rows.T @ rows)
 
 
 @dataclass(frozen=True)
@@ -176,9 +177,6 @@ class Steps(Scan):
     def resample(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return successes and failures, resampled by cluster or else by trial."""
         if self.groups is None:
-            cells = np.concatenate([self.yes, self.no])
-            drawn = rng.multinomial(int(cells.sum()), cells / cells.sum(), count).astype(float)
-            return drawn[:, : len(self.yes)], drawn[:, len(self.yes) :]
-        clusters = self.groups.max() + 1
-        copies = rng.multinomial(clusters, np.full(clusters, 1 / clusters), count)[:, self.groups]
+            return resample_trials(rng, self.yes, self.no, count)
+        copies = resample_clusters(rng, self.groups.max() + 1, count)[:, self.groups]
         return copies * self.yes, copies * self.no

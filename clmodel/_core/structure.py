@@ -180,6 +180,16 @@ class Structure:
         return np.linalg.inv(self.matrix)
 
     @cached_property
+    def baselines(self) -> np.ndarray:
+        """Which of the user's parameters make up a constant: an intercept, or all its levels."""
+        out = np.zeros(self.size, dtype=bool)
+        for basis, part in zip(self.bases, self.slices):
+            if basis.constant:
+                size = np.linalg.norm(self.inverse[part, part], axis=0)
+                out[part] = np.abs(self.matrix[part, part.start]) * size > 1e-6
+        return out
+
+    @cached_property
     def _membership(self) -> np.ndarray:
         owner = np.repeat(range(len(self.bases)), [len(basis.one) for basis in self.bases])
         return (owner[:, None] == owner).astype(float)

@@ -51,7 +51,7 @@ class ArrayEncoder(Encoder):
         position: int | None,
     ) -> None:
         self.columns, self.fixed, self.biomarker = columns, fixed, biomarker
-        self.formulas, self.levels = None, {}
+        self.levels = {}
         self._sources, self._named, self._position = sources, named, position
         self._first = next(predictor for predictor in columns if predictor != SLOPE)
         self.terms = {

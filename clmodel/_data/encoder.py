@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -50,8 +51,6 @@ class Encoder(ABC):
         The probability of each fixed component.
     biomarker : str or None
         The name of the biomarker term.
-    formulas : dict of str to str, or None
-        Each predictor's right-hand side as the user wrote it; None for a model made from arrays.
     terms : dict of str to dict of str to slice
         For each predictor, the columns of each of its terms.
     variables : dict of str to list of str
@@ -63,7 +62,6 @@ class Encoder(ABC):
     columns: dict[str, list[str]]
     fixed: dict[str, float]
     biomarker: str | None
-    formulas: dict[str, str] | None
     terms: dict[str, dict[str, slice]]
     variables: dict[str, list[str]]
     levels: dict[str, list[Any]]
@@ -94,6 +92,10 @@ class Encoder(ABC):
     @abstractmethod
     def term_levels(self, predictor: str, term: str) -> tuple[list[str], np.ndarray]:
         """Return a categorical main effect's labels, and their (levels, q) rows of the design."""
+
+    def variables_in(self, predictors: Iterable[str]) -> list[str]:
+        """Return the raw variables that any of `predictors` uses, each once."""
+        return list(dict.fromkeys(v for name in predictors for v in self.variables.get(name, [])))
 
     def state_without(self, rows: int) -> dict[str, Any]:
         """Return `to_state`, making sure that it holds no table of `rows` or more rows."""

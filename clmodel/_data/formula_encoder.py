@@ -23,7 +23,7 @@ class FormulaEncoder(Encoder):
 
     Parameters
     ----------
-    columns, fixed, formulas, levels
+    columns, fixed, levels
         As in `Encoder`.
     factors : dict of str to Factor
         The fitted factors of all the formulas, by their code.
@@ -42,14 +42,13 @@ class FormulaEncoder(Encoder):
         self,
         columns: dict[str, list[str]],
         fixed: dict[str, float],
-        formulas: dict[str, str],
         levels: dict[str, list[Any]],
         factors: dict[str, Factor],
         blocks: dict[str, list[Block]],
         biomarker: Block | None,
         kinds: dict[str, str],
     ) -> None:
-        self.columns, self.fixed, self.formulas, self.levels = columns, fixed, formulas, levels
+        self.columns, self.fixed, self.levels = columns, fixed, levels
         self._factors, self._blocks, self._marker, self._kinds = factors, blocks, biomarker, kinds
         self.biomarker = None if biomarker is None else biomarker.term
         self.terms = {predictor: {} for predictor in blocks}
@@ -173,7 +172,6 @@ class FormulaEncoder(Encoder):
         return {
             "columns": self.columns,
             "fixed": self.fixed,
-            "formulas": self.formulas,
             "levels": pack(self.levels),
             "factors": [factor.to_state() for factor in self._factors.values()],
             "blocks": {
@@ -189,7 +187,6 @@ class FormulaEncoder(Encoder):
         return cls(
             state["columns"],
             state["fixed"],
-            state["formulas"],
             unpack(state["levels"]),
             {item["code"]: Factor.from_state(item) for item in state["factors"]},
             {name: [Block(**item) for item in items] for name, items in state["blocks"].items()},

@@ -33,7 +33,6 @@ from .terms import (
     move_biomarker,
     parse,
     parse_component,
-    right_side,
 )
 from .values import Values, find_missing, kind_of, plain, show
 
@@ -136,7 +135,6 @@ def from_formula(
     encoder = FormulaEncoder(
         columns,
         fixed,
-        {predictor: right_side(text) for predictor, text in given.items()},
         {
             name: levels_of(column)
             for name, column in raw.items()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -40,17 +39,6 @@ def parse(formula: str, option: str) -> tuple[list[Term], list[Term]]:
         for side in (description.lhs_termlist, description.rhs_termlist)
     )
     return left, right
-
-
-def right_side(formula: str) -> str:
-    """Return the text after the formula's own tilde, passing over one in ``I(~x)`` or quotes."""
-    for i in (i for i, character in enumerate(formula) if character == "~"):
-        try:
-            ast.parse(f"({formula[:i]})")
-        except SyntaxError:
-            continue
-        return formula[i + 1 :].strip()
-    return formula.strip()
 
 
 def parse_component(formula: Any, option: str) -> list[Term]:

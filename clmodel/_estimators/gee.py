@@ -282,6 +282,7 @@ class CompoundGEE(CrossValidation, StoredModel):
         ``quasi`` M is O, which trusts the working correlation. For ``robust`` it is the sum of
         the clusters' squared scores (Liang and Zeger). For ``bias_reduced`` each cluster's
         residuals are first divided by one minus their leverage (Mancl and DeRouen).
+        For ``penalty="weak"``, its matrix is added to M.
         """
         settings = self._settings(cov_type, penalty, None, start_params, maxiter, iterate_rho)
         return self._fit(settings, penalty, None)

@@ -286,7 +286,7 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         with M the score's variance at the estimated rho; and ``HC0`` and ``cluster``
         J^-1 S J^-1, with S the squared scores of the trials or of the clusters. The last is
         scaled by G / (G - 1) (N - 1) / (N - k). Under a penalty the first two are sandwiches
-        around the unpenalised information.
+        around the unpenalised information. For ``"weak"``, its matrix is added to the middle.
         """
         return self._fit_with(None, start_params, method, maxiter, cov_type, penalty, options)
 

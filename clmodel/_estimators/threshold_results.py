@@ -10,15 +10,17 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from .._analysis.plot_canvas import figure_of, get_axes, literal
+from .._analysis.plot_curves import response_label
 from .._analysis.repeat import Arrays, in_chunks
 from .._core.compound import BUILT_IN
 from .._core.problem import Problem
+from .._core.resample import percentile_rank
 from .._core.simulate import Sampler
 from .._core.step_scan import TIE, Curve, best_cut, likelihood_ratio
 from .._core.steps import Steps
 from .._model.prediction import with_gaps
 from .._model.storage import reduce, write
-from .._model.summary import data_facts
+from .._model.summary import data_facts, outcome_name
 from .._model.tables import Summary, number
 from .._options import choose, probability, whole_number
 
@@ -234,7 +236,7 @@ class HardThresholdResults:
         if choose("method", method, ["profile", "bootstrap"]) == "bootstrap":
             count = whole_number("nrep", 999 if nrep is None else nrep, 2)
             gaps = self._repeat(_resampled_gaps, None, count, rng, n_jobs)
-            rank = max(int((count + 1) * alpha / 2 + 1e-9) - 1, 0)
+            rank = percentile_rank(count, alpha)
             return float(np.sort(gaps["low"])[rank]), float(np.sort(gaps["high"])[-1 - rank])
         if not (nrep is None and rng is None and n_jobs is None):
             raise ValueError("nrep, rng and n_jobs are options of method='bootstrap' only.")
@@ -348,8 +350,8 @@ class HardThresholdResults:
         return Summary("HardThreshold Results", facts, equations, blocks, notes)
 
     def _equation(self) -> str:
-        model, event = self.model, self.model._about["event"]
-        outcome = model.endog_names if event is None else f"{model.endog_names} = {event}"
+        model = self.model
+        outcome = outcome_name(model.endog_names, model._about["event"])
         general = (f"H({', '.join([side, *model.compound.names[1:]])})" for side in "01")
         below, above = _SIDES.get(model.compound, general)
         return f"P({outcome}) = {below} if {model._encoder.biomarker} < cut, else {above}"
@@ -391,7 +393,7 @@ class HardThresholdResults:
         axes.axvspan(span[0], span[1], alpha=0.15, label="95% interval of the cut")
         axes.set(
             xlabel=literal(self.model._encoder.biomarker),
-            ylabel=literal(f"P({self.model.endog_names})"),
+            ylabel=literal(response_label(self.model)),
         )
         axes.legend()
         return figure_of(axes)

@@ -71,17 +71,27 @@ class ModelBase(Model):
 
     @cached_property
     def _typical(self) -> dict[str, list[Any]]:
-        """A low, a middle and a high value of each variable, none of them from a row."""
-        out = {}
-        for name, column in self._data.frame.items():
-            if name in self._encoder.levels:
-                out[name] = self._encoder.levels[name][:1] * 3
-            elif any(name in used for used in self._encoder.variables.values()):
+        """For each variable: low, middle and high values if it is numeric, then a stand-in."""
+        encoder, out = self._encoder, {}
+        for name in encoder.variables_in(encoder.variables):
+            column = self._data.frame[name]
+            if name in encoder.levels:
+                out[name] = encoder.levels[name][:1]
+                continue
+            out[name] = column.sort_values().iloc[[len(column) // 2]].tolist()
+            if column.dtype.kind in "iuf":
                 values = column.to_numpy(float)
                 values = values[np.isfinite(values)]
                 middle = values.mean()
-                out[name] = [(middle + end) / 2 for end in (values.min(), middle, values.max())]
+                out[name][:0] = [(middle + x) / 2 for x in (values.min(), middle, values.max())]
+                # Only whole numbers are likely to be codes. A measurement stays out of saved files.
+                if (values != values.round()).any():
+                    out[name][-1] = middle
         return out
+
+    def _is_numeric(self, name: str) -> bool:
+        """Say whether a variable can take the values between those in the data."""
+        return len(self._typical[name]) > 1
 
     @cached_property
     def _two_valued(self) -> list[str]:

@@ -152,14 +152,13 @@ def _boundary(results: ResultsBase) -> str:
 
 
 def _threshold_variables(results: ResultsBase) -> list[str]:
-    variables = results.model._encoder.variables
-    return list(dict.fromkeys(variables["biomarker"] + variables[results.model._components[0]]))
+    return results.model._encoder.variables_in(["biomarker", results.model._components[0]])
 
 
 def _step(results: ResultsBase) -> str:
     model, mean = results.model, _at_limit(results)
     place, names = "", _threshold_variables(results)
-    if len(names) == 1 and model._structure.first.stop == 2:
+    if len(names) == 1 and model._structure.first.stop == 2 and model._is_numeric(names[0]):
         t = model._problem.unsort(mean.u[0][0])
         x = model._data.frame[names[0]].to_numpy(float)
         between = x[(t > 0) & (t < 1)]

@@ -42,10 +42,13 @@ def check_nested(full: ResultsBase, restricted: Any) -> int:
         )
     fixed = restricted.model._encoder.fixed
     edges = [f"{k}={p:g}" for k, p in fixed.items() if p in (0, 1) and k in full.model._components]
+    ordinary = fixed == {"lower": 0, "upper": 1}
     if edges:
         warn(
             f"{', '.join(edges)} is on the boundary of the larger model, so the chi-squared "
-            "p-value is too large. test_ordinary_logit() simulates the right distribution."
+            "p-value is too large."
+            + " test_ordinary_logit() simulates the right distribution."
+            * ordinary
         )
     elif {full.status, restricted.status} & {"step", "flat"}:
         warn("One fit is a step or flat, so the chi-squared p-value does not hold.")
@@ -81,12 +84,11 @@ def _check_spans(full: ResultsBase, restricted: ResultsBase) -> None:
             raise ValueError(f"The models are not nested: only the larger has {name}={p:g}.")
     theirs, ours = (model._data.covariates for model in (small, large))
     for name, design in theirs.designs.items():
-        if name not in ours.designs:
+        same_form = large._structure.biomarker == small._structure.biomarker
+        if name not in ours.designs or (name == large._components[0] and not same_form):
             continue
         basis = large._structure.bases[list(ours.designs).index(name)]
         span = ours.designs[name] @ basis.transform
-        if name == large._components[0] and ours.biomarker is not None:
-            span = np.column_stack([span, np.nan_to_num(ours.biomarker, neginf=0.0)])
         left = design - span @ np.linalg.lstsq(span, design, rcond=None)[0]
         outside = left.std(0) > 1e-6 * design.std(0) + 1e-9 * np.abs(design).max(0)
         if outside.any():

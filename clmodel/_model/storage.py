@@ -29,6 +29,7 @@ from .._core.penalty import Penalty
 from .._core.records import Estimates, Settings
 from .._core.structure import Basis, Structure
 from .._data import Encoder, ModelData
+from .._data.state import pack, unpack
 from .build import free_kernel
 from .cov_struct import BY_NAME
 from .results import ResultsBase
@@ -196,7 +197,7 @@ class StoredModel(Simulation):
             "biomarker": (structure.centre, structure.spread) if structure.biomarker else None,
             "ordered": structure.ordered,
             "about": self._about,
-            "typical": self._typical,
+            "typical": pack(self._typical),
             "two_valued": self._two_valued,
             **data_state(self._encoder, self._held, self.nobs),
         }
@@ -211,7 +212,7 @@ class StoredModel(Simulation):
         structure = Structure(kernel, bases, state["biomarker"], state["ordered"])
         model._describe(compound, encoder, structure, BY_NAME[name](rho))
         model._held, model._about = data, state["about"]
-        model._typical, model._two_valued = state["typical"], state["two_valued"]
+        model._typical, model._two_valued = unpack(state["typical"]), state["two_valued"]
         return model
 
     def _without_data(self) -> Any:

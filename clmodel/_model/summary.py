@@ -96,7 +96,7 @@ class Summaries(ResultsBase):
         model = self.model
         compound, encoder, event = model.compound, model._encoder, model._about["event"]
         first, z = compound.names[0], encoder.biomarker
-        outcome = yname.partition(" + ")[0] if event is None else f"{yname} = {event}"
+        outcome = outcome_name(yname, event)
         lines = [
             f"P({outcome}) = {_EQUATIONS.get(compound, 'H(' + ', '.join(compound.names) + ')')}"
         ]
@@ -114,6 +114,11 @@ class Summaries(ResultsBase):
             where = "as the threshold component goes to 0" if z is None else f"at low {z}"
             lines.append(f"{low} is the limit {where}")
         return lines
+
+
+def outcome_name(yname: str, event: str | None) -> str:
+    """Return what the probability is of: an event, or the successes of two-column counts."""
+    return yname.partition(" + ")[0] if event is None else f"{yname} = {event}"
 
 
 def data_facts(yname: str, about: dict[str, object]) -> list[tuple[str, str]]:

@@ -181,9 +181,9 @@ class WaldTests(ResultsBase):
         statsmodels.stats.contrast.WaldTestResults
             Rows such as ``lower.asthma`` are for one component, and ``asthma`` for all.
         """
-        terms = self._terms()
+        terms, slopes = self._terms(), ~self.model._structure.baselines
         tests: dict[str, Any] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
-        for name in dict.fromkeys(term for _, term, _ in terms if term != "Intercept"):
+        for name in dict.fromkeys(term for _, term, rows in terms if rows[:, slopes].any()):
             shared = [rows for _, term, rows in terms if term == name]
             if len(shared) > 1:
                 tests[name] = np.vstack(shared)

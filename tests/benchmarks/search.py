@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from random_problems import draw
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy import special
 from scipy_search import pick, search
 
 TOLERANCE = 1e-4
@@ -64,8 +64,10 @@ def compare(record):
 
     y = problem.data.y.to_numpy()
     m = problem.data.m.to_numpy() if "trials" in problem.options else 1
-    llf = res.llf - np.sum(gammaln(m + 1) - gammaln(y + 1) - gammaln(m - y + 1))
-    evaluated = np.sum(xlogy(y, mean) + xlog1py(m - y, -mean))
+    llf = res.llf - np.sum(
+        special.gammaln(m + 1) - special.gammaln(y + 1) - special.gammaln(m - y + 1)
+    )
+    evaluated = np.sum(special.xlogy(y, mean) + special.xlog1py(m - y, -mean))
     note = f"{res.status} at {llf:.5f}; {context}"
     if res.status == "failed":
         return "worse", note
@@ -75,7 +77,9 @@ def compare(record):
         return "same", note
 
     # The status is "flat" also for a maximum of another kind that is hardly above the flat one.
-    kind = KINDS[res._fit.candidates.pick().kind[0]]
+    kind = "finite" if res.converged else res.status
+    if kind == "flat":
+        kind = KINDS[res._fit.candidates.pick().kind[0]]
     rival = record["llf"][kind]
     is_new = rival is None or llf > rival
     return ("better" if is_new and pick({**record["llf"], kind: llf}) == kind else "worse"), note
