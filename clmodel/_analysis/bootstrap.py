@@ -134,7 +134,13 @@ class BootstrapResults(Rates, Levels, Margins):
         return f"{self.summary_frame()}\n{len(self.status)} replicates ({self.kind}): {counts}"
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the parameters' estimate, se, ci_lower and ci_upper."""
+        """Return the parameters' estimate, se, ci_lower and ci_upper.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         table = np.vstack([self._fit.params, _spread(self._params, alpha)]).T
         columns = ["estimate", "se", "ci_lower", "ci_upper"]
         return pd.DataFrame(table, index=self.params.columns, columns=columns)
@@ -145,11 +151,23 @@ class BootstrapResults(Rates, Levels, Margins):
         return self.summary_frame()["se"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the parameters' percentile intervals, with the columns 0 and 1."""
+        """Return the parameters' percentile intervals, with the columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         return self.summary_frame(alpha).iloc[:, 2:].set_axis([0, 1], axis=1)
 
     def get_prediction(self, exog: Any = None, which: str = "mean") -> BootstrapPrediction:
-        """Return predictions whose ``summary_frame()`` gives bootstrap bands."""
+        """Return predictions whose ``summary_frame()`` gives bootstrap bands.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+        which : str
+        """
         covariates = self.model._covariates(exog)
         block = Block.of(
             self.model._structure, list(covariates.designs.values()), covariates.biomarker
@@ -180,6 +198,12 @@ class BootstrapPrediction:
 
         A simultaneous band is the envelope of the ``1 - alpha`` least extreme curves, by their
         ranks at these rows. It needs a few thousand replicates.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
         """
         curves = self._replicates
         table = _spread(curves, alpha)

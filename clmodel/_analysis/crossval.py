@@ -114,7 +114,13 @@ class CrossValidationResults:
         return f"{self.table.to_string(index=False, float_format='{:.4g}'.format)}\n{best}"
 
     def refit(self, **options: Any) -> Any:
-        """Fit the best model to all rows with the best penalty; `options` go to ``fit``."""
+        """Fit the best model to all rows with the best penalty; `options` go to ``fit``.
+
+        Parameters
+        ----------
+        **options
+            As in ``fit``.
+        """
         model = self._models[self.best_model]
         options = {**self._options, "penalty": self.best_penalty, **options}
         constraints = options.pop("constraints", None)
@@ -123,7 +129,13 @@ class CrossValidationResults:
         return model.fit_constrained(constraints, **options)
 
     def plot(self, score: str | None = None, ax: Any = None) -> Any:
-        """Plot a score, with one standard error, against the penalty; return the figure."""
+        """Plot a score, with one standard error, against the penalty; return the figure.
+
+        Parameters
+        ----------
+        score : str, optional
+        ax : Axes, optional
+        """
         from .plots import plot_scores
 
         return plot_scores(self.table, choose("score", score or self.score, SCORES), self._best, ax)

@@ -118,6 +118,14 @@ class Levels(Quantities):
         """Return the biomarker level halfway between the asymptotes, the ED50.
 
         It is ``biomarker_level(relative=0.5)``, and has the same arguments and columns.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        variable : str, optional
+        method : str
+        alpha : float
+            One minus the confidence level.
         """
         return self.biomarker_level(
             relative=0.5, at=at, variable=variable, method=method, alpha=alpha
@@ -200,6 +208,15 @@ class Levels(Quantities):
         """Compare a biomarker level at each row of `at` with that at the first.
 
         The arguments are `biomarker_level`'s; without a height, thresholds are compared.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        variable : str, optional
+        alpha : float
+            One minus the confidence level.
+        relative, absolute, protection
+            As in ``biomarker_level``.
 
         Returns
         -------

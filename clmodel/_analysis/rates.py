@@ -67,6 +67,12 @@ class Rates(Quantities):
         """Return the odds at the upper asymptote over those at the lower.
 
         The arguments and columns are as in `asymptotes`. Intervals are made on the log scale.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        alpha : float
+            One minus the confidence level.
         """
         rows = self._end_rows(at)
         block = self._block(rows)
@@ -83,6 +89,11 @@ class Rates(Quantities):
         They describe the component, not the response. In the biomarker form the threshold
         component's are exp(slope) for the biomarker and exp(-slope b) for a covariate; with a
         slope formula it has none.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
 
         Returns
         -------
@@ -116,6 +127,12 @@ class Rates(Quantities):
         In the efficacy model this is the efficacy component, with an interval made on the
         logit scale. Otherwise it is one minus the risk at high over that at low biomarker
         values, on the log scale of that ratio. The arguments are as in `asymptotes`.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+        alpha : float
+            One minus the confidence level.
         """
         model = self.model
         if model.compound is BUILT_IN["efficacy"]:

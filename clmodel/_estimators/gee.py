@@ -297,7 +297,15 @@ class CompoundGEE(CrossValidation, StoredModel):
         penalty: Any = None,
         iterate_rho: bool = False,
     ) -> CompoundGEEResults:
-        """Fit under linear constraints, such as ``"lower.x = upper.x"``, with `fit`'s options."""
+        """Fit under linear constraints, which can share a parameter between components.
+
+        Parameters
+        ----------
+        constraints : str or tuple
+            Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
+        start_params, maxiter, cov_type, penalty, iterate_rho
+            As in ``fit``.
+        """
         settings = self._settings(
             cov_type, penalty, constraints, start_params, maxiter, iterate_rho
         )

@@ -302,10 +302,14 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         disp: Any = False,
         **options: Any,
     ) -> CompoundLogitResults:
-        """Fit under linear constraints, with `fit`'s options.
+        """Fit under linear constraints, which can share a parameter between components.
 
-        `constraints` is text such as ``"lower.x = upper.x"``, which shares a parameter between
-        components, or a tuple (R, q) for ``R params = q``.
+        Parameters
+        ----------
+        constraints : str or tuple
+            Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
+        start_params, method, maxiter, cov_type, penalty, disp, **options
+            As in ``fit``.
         """
         return self._fit_with(
             constraints, start_params, method, maxiter, cov_type, penalty, options

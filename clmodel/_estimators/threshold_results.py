@@ -133,7 +133,13 @@ class HardThresholdResults:
         return pd.Series(np.sqrt(self._fit["cov"].diagonal()), index=self.model._names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals for `params` given the cut, in the columns 0 and 1."""
+        """Return Wald intervals for `params` given the cut, in the columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
         half = -ndtri(probability("alpha", alpha) / 2) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 

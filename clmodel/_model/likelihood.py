@@ -58,23 +58,48 @@ class Likelihood(Fitting, GenericLikelihoodModel):
         return self._problem.unsort(np.concatenate(pieces, axis=-1))
 
     def loglike(self, params: ArrayLike) -> float:
-        """Return the log-likelihood, with the binomial coefficients of counts."""
+        """Return the log-likelihood, with the binomial coefficients of counts.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return float(self.loglikeobs(params).sum())
 
     def loglikeobs(self, params: ArrayLike) -> np.ndarray:
-        """Return each row's term of `loglike`."""
+        """Return each row's term of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return self._by_row(params, False) + self._log_binomials
 
     def score(self, params: ArrayLike) -> np.ndarray:
-        """Return the gradient of `loglike`."""
+        """Return the gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return self._sums(params, False)[1]
 
     def score_obs(self, params: ArrayLike) -> np.ndarray:
-        """Return each row's term of `score`, as an array of shape (nobs, parameters)."""
+        """Return each row's term of `score`, as an array of shape (nobs, parameters).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return self._by_row(params, True).T @ self._structure.inverse
 
     def hessian(self, params: ArrayLike) -> np.ndarray:
-        """Return the second derivatives of `loglike`."""
+        """Return the second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return self._tail_hessian(params) - self._sums(params, True)[2]
 
     @np.errstate(all="ignore")
@@ -98,7 +123,12 @@ class Likelihood(Fitting, GenericLikelihoodModel):
         return structure.inverse.T @ (0.5 * (out + out.T)) @ structure.inverse
 
     def information(self, params: ArrayLike) -> np.ndarray:
-        """Return the expected information, which is minus the expectation of `hessian`."""
+        """Return the expected information, which is minus the expectation of `hessian`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
         return self._sums(params, False)[2]
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> None:

@@ -129,7 +129,15 @@ class PredictionResults:
     def conf_int(
         self, alpha: float = 0.05, *, simultaneous: bool = False, scale: str = "logit"
     ) -> np.ndarray:
-        """Return the two ends of `summary_frame`'s band, as columns of an array."""
+        """Return the two ends of `summary_frame`'s band, as columns of an array.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
+        scale : str
+        """
         frame = self.summary_frame(alpha, simultaneous=simultaneous, scale=scale)
         return frame[["ci_lower", "ci_upper"]].to_numpy()
 

@@ -259,6 +259,11 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
     def get_prediction(self, exog: Any = None, which: str = "mean") -> PredictionResults:
         """Return predictions with their standard errors; the arguments are `predict`'s.
 
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+        which : str
+
         Returns
         -------
         PredictionResults
@@ -270,6 +275,12 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
         """Draw responses from the fit, as the model's ``simulate`` does from parameters.
 
         `rho` defaults to its estimate, if the model has clusters.
+
+        Parameters
+        ----------
+        nsim : int
+        rho : float, optional
+        rng : int or Generator, optional
         """
         chosen = self._simulation_rho() if rho is None else rho
         return self.model._draw(

@@ -274,7 +274,12 @@ class Storage(ResultsBase):
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        """The same as ``clmodel.load``."""
+        """The same as ``clmodel.load``.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+        """
         return load(fname)
 
 

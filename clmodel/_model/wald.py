@@ -144,7 +144,13 @@ class WaldTests(ResultsBase):
     def f_test(
         self, r_matrix: Any, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
     ) -> ContrastResults:
-        """Return `wald_test` in its F form."""
+        """Return `wald_test` in its F form.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As in ``wald_test``.
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def _terms(self) -> list[tuple[str, str, np.ndarray]]:
