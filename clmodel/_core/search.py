@@ -121,6 +121,8 @@ class _Climber:
         hidden = scatter and self._has_hidden_maxima()
         if hidden:
             more.append(starts.scattered(found.pick().theta, 16 if self.thorough else 6))
+        if hidden and self.thorough:
+            more.append(starts.sharpened(found.best(FINITE).theta))
         if scatter and (weak := self._is_weak(found, hidden)).any():
             sweep = starts.sweep(80 if hidden else 40, hidden)
             more.append(np.where(weak[:, None, None], sweep, np.nan))

@@ -131,6 +131,26 @@ class Starts:
             size = np.where(size > 0, np.clip(size / 3.0, 1.0, 7.0), 2.0)[:, None, :]
         return base[:, None, :] + noise * size
 
+    def sharpened(self, theta: np.ndarray) -> np.ndarray:
+        """Return `theta` with one other component at a time nearly a step in its covariates."""
+        structure, found = self.structure, [theta]
+        for k in range(structure.lead, len(structure.bases)):
+            if self.problem.indicators[k].all():
+                continue
+            part, one = structure.slices[k], structure.bases[k].one
+            level = theta[:, part] @ one
+            direction = theta[:, part] - level[:, None] * one
+            direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
+            # The same level for most rows, and the opposite one beyond a point in either tail.
+            starts = [theta[:, part] * factor for factor in (4.0, 30.0)]
+            for reach in (-3.0, -2.4, -1.6, 1.6, 2.4, 3.0):
+                constant = np.sign(level)[:, None] * one * abs(reach)
+                starts.append(20.0 * (constant + np.sign(reach) * direction))
+            for start in starts:
+                found.append(theta.copy())
+                found[-1][:, part] = start
+        return np.stack(found, axis=1)
+
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
         """Return a start for the model with no slope, and the coordinates that keep it so."""
         structure = self.structure
