@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import clmodel as cl
 
@@ -38,7 +39,7 @@ def test_layers_import_only_earlier_ones(layer):
 
 def test_the_core_knows_arrays_only():
     outside = {name for level, name in imports("_core") if level == 0}
-    assert outside - sys.stdlib_module_names == {"numpy", "scipy"}
+    assert outside - sys.stdlib_module_names == {"numpy", "scipy", "threadpoolctl"}
 
 
 def test_import_and_fit_load_no_optional_library():
@@ -52,3 +53,10 @@ def test_import_and_fit_load_no_optional_library():
     loaded = set(done.stdout.split())
     assert "statsmodels" in loaded
     assert not loaded & {"matplotlib", "dask", "distributed"}
+
+
+def test_a_fit_leaves_the_number_of_threads_as_it_was():
+    with threadpool_limits(2):
+        before = threadpool_info()
+        cl.CompoundLogit.from_formula("diabetes ~ hba1c", cl.datasets.load_nhanes_diabetes()).fit()
+        assert all(pool in threadpool_info() for pool in before)

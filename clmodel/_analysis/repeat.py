@@ -14,6 +14,7 @@ from .._core.estimate import estimate
 from .._core.problem import Problem, Responses
 from .._core.records import STATUSES, Estimates, Settings
 from .._core.simulate import Sampler
+from .._core.threads import one_thread
 
 FAILED = STATUSES.index("failed")
 Arrays = dict[str, np.ndarray]
@@ -50,6 +51,7 @@ class Job:
         return 10_000 + 8 * self.problem.n * self.problem.structure.size
 
 
+@one_thread()
 def _run(task: Task, job: Any, replicates: range, entropy: list[int]) -> Arrays:
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(replicates.start,)))
     return task(job, replicates, rng)

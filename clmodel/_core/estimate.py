@@ -17,8 +17,10 @@ from .records import STATUSES, Estimates, Settings
 from .sandwich import sandwich
 from .search import search
 from .solver import solve
+from .threads import one_thread
 
 
+@one_thread()
 @np.errstate(all="ignore")
 def estimate(problem: Problem, responses: Responses, settings: Settings) -> Estimates:
     """Fit each member of `responses`."""

@@ -11,6 +11,7 @@ from .._core.equations import Equations
 from .._core.kernels import Kernel
 from .._core.problem import Problem, Responses
 from .._core.structure import Basis, CollinearError, Structure, biomarker_scale
+from .._core.threads import one_thread
 from .._data import Encoder, ModelData
 from .._options import choose
 
@@ -37,6 +38,7 @@ def free_kernel(compound: Compound, encoder: Encoder) -> Kernel:
     return compound._kernel.fix({compound.names.index(k): p for k, p in encoder.fixed.items()})
 
 
+@one_thread()
 def build_structure(compound: Compound, data: ModelData) -> Structure:
     """Scale the designs and the biomarker."""
     encoder, z = data.encoder, data.covariates.biomarker

@@ -12,6 +12,7 @@ from scipy.special import chdtri, expit, ndtri
 from .._core.mean import TINY, Mean
 from .._core.problem import Block
 from .._core.structure import FAR, row_blocks
+from .._core.threads import one_thread
 from .._data import Covariates
 from .._options import choose, probability
 
@@ -77,6 +78,7 @@ def _log_odds(model: ModelBase, mean: Mean, which: str) -> tuple[np.ndarray, lis
     return value, by_component
 
 
+@one_thread()
 @np.errstate(all="ignore")
 def predict_with_error(
     results: ResultsBase, covariates: Covariates, which: str
