@@ -67,6 +67,7 @@ def repeat(job: Job, count: int, rng: Any, n_jobs: int | None, label: str) -> Ar
     return in_chunks(_refit, job, job.problem.n, count, rng, n_jobs, label)
 
 
+@one_thread()
 def in_chunks(
     task: Task, job: Any, rows: int, count: int, rng: Any, n_jobs: int | None, label: str
 ) -> Arrays:
