@@ -49,6 +49,12 @@ class Equations:
         """The gain in log-likelihood that counts as none. Rounding grows with the data."""
         return max(1e-9, 1e-14 * float(self.responses.total.max()))
 
+    @property
+    def allows_steps(self) -> bool:
+        """Whether steps and flat curves are possible; a penalty on the slope rules them out."""
+        slope = self.problem.structure.slices[0]
+        return self.penalty is None or not self.penalty.matrix.diagonal()[slope].all()
+
     def scales(self, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
         """Return each coordinate's natural step, 0 for the frozen ones."""
         scale = self.problem.structure.scales(theta)

@@ -93,8 +93,6 @@ class Profile:
         self.clear = best.slope_information[0] > CLEAR_SLOPE
         self.starts = Starts(equations.problem, equations.responses)
         self.upright = must_be_upright(equations)
-        penalty, slope = equations.penalty, equations.problem.structure.slices[0]
-        self.steps_allowed = penalty is None or not penalty.matrix.diagonal()[slope].all()
 
     @cached_property
     def _pool(self) -> np.ndarray:
@@ -103,13 +101,13 @@ class Profile:
         maxima = self.starts.tempered(sloped.distinct(5.0, 6))
         if self.clear:
             return maxima
-        return np.concatenate([maxima, self.starts.spread(self.steps_allowed)[0]])
+        return np.concatenate([maxima, self.starts.spread(self.equations.allows_steps)[0]])
 
     def _starts(self, request: _Request) -> np.ndarray:
         starts = np.concatenate([request.near, self.starts.tempered(request.near[0][None])])
         if not request.thorough:
             return starts
-        if self.steps_allowed and not self.clear:
+        if self.equations.allows_steps and not self.clear:
             starts = np.concatenate([starts, self.starts.around(starts[:1])[0]])
         return np.concatenate([starts, self._pool])
 

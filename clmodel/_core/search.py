@@ -70,10 +70,9 @@ class _Climber:
     def __init__(self, equations: Equations, maxiter: int) -> None:
         self.equations, self.maxiter = equations, maxiter
         self.problem, self.responses = equations.problem, equations.responses
-        self.structure = structure = self.problem.structure
-        penalty = equations.penalty
-        # A penalty on the slope rules out steps and flat curves, the hard part of the search.
-        self.thorough = penalty is None or not penalty.matrix.diagonal()[structure.slices[0]].all()
+        self.structure = self.problem.structure
+        # Steps and flat curves are the hard part of the search.
+        self.thorough = equations.allows_steps
         # On few trials every maximum then has a start near it, so laggards can be dropped early.
         self.hasty = not self.thorough and self.responses.total.max() <= 2000
 
