@@ -1,16 +1,16 @@
 """Compound logistic regression: binary responses that level off away from 0 and 1."""
 
-from . import datasets
-from ._analysis.study import simulation_study
-from ._core.compound import Compound
-from ._core.penalty import Ridge
-from ._estimators.gee import CompoundGEE, CompoundGEEResults
-from ._estimators.logit import CompoundLogit, CompoundLogitResults
-from ._estimators.threshold import HardThreshold
-from ._estimators.threshold_results import HardThresholdResults
-from ._model.cov_struct import AR1, Exchangeable, Independence
-from ._model.diagnosis import FitWarning
-from ._model.storage import load
+from clmodel import datasets
+from clmodel._core.curve.compound import Compound
+from clmodel._core.equations.penalty import Ridge
+from clmodel._estimators.gee import CompoundGEE, CompoundGEEResults
+from clmodel._estimators.logit import CompoundLogit, CompoundLogitResults
+from clmodel._estimators.threshold import HardThreshold
+from clmodel._estimators.threshold_results import HardThresholdResults
+from clmodel._model.cov_struct import AR1, Exchangeable, Independence
+from clmodel._resampling.study import simulation_study
+from clmodel._storage.files import load
+from clmodel._warnings import FitWarning
 
 __version__ = "0.1.0"
 

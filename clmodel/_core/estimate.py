@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .candidates import FLAT, STEP, Candidates
-from .constraints import Constraint
-from .correlation import estimate_rho, lowest_rho
-from .equations import Equations, loglike
-from .flatness import against_flat
-from .limits import Directions, examine_slope, to_limit
-from .problem import Problem, Responses
-from .records import STATUSES, Estimates, Settings
-from .sandwich import sandwich
-from .search import search
-from .solver import solve
-from .threads import one_thread
+from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.equations.constraints import Constraint
+from clmodel._core.equations.correlation import estimate_rho, lowest_rho
+from clmodel._core.equations.limits import Directions, examine_slope, to_limit
+from clmodel._core.equations.objective import Equations, loglike
+from clmodel._core.equations.sandwich import sandwich
+from clmodel._core.equations.solver import solve
+from clmodel._core.records import STATUSES, Estimates, Settings
+from clmodel._core.search.candidates import FLAT, STEP, Candidates
+from clmodel._core.search.climb import search
+from clmodel._core.search.flatness import against_flat
+from clmodel._core.threads import one_thread
 
 
 @one_thread()

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .candidates import Candidates
-from .constraints import Linear
-from .limits import Directions
-from .penalty import Penalty
-from .structure import Structure
+from clmodel._core.curve.structure import Structure
+from clmodel._core.equations.constraints import Linear
+from clmodel._core.equations.limits import Directions
+from clmodel._core.equations.penalty import Penalty
+from clmodel._core.search.candidates import Candidates
 
 STATUSES = ("converged", "boundary", "step", "flat", "failed")
 

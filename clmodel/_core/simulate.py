@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .correlation import lag_correlation
-from .mean import fitted
-from .problem import Problem
+from clmodel._core.curve.mean import fitted
+from clmodel._core.curve.problem import Problem
+from clmodel._core.equations.correlation import lag_correlation
 
 # Linear programmes take milliseconds each, so their size and their number are limited.
 _MAX_OUTCOMES, _MAX_PROGRAMMES = 256, 2000

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import did_you_mean
+from clmodel._options import did_you_mean
 
 SLOPE = "log_slope"
 _OPTIONS = ("compound", "biomarker", "slope", "trials", "groups", "time", "event", "missing")

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .values import show
+from clmodel._data.columns.values import show
 
 
 def intercept(n: int) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from .array_encoder import ArrayEncoder
-from .encoder import Covariates, Encoder, intercept
-from .frames import as_vector, match_rows
-from .state import pack_column, pack_index, unpack_column, unpack_index
-from .values import Values, count_rows, find_missing, plain, unwrap
+from clmodel._data.arrays.encoder import ArrayEncoder
+from clmodel._data.columns.frames import as_vector, match_rows
+from clmodel._data.columns.state import pack_column, pack_index, unpack_column, unpack_index
+from clmodel._data.columns.values import Values, count_rows, find_missing, plain, unwrap
+from clmodel._data.encoder import Covariates, Encoder, intercept
 
 _AS_THEY_ARE = (
     *("successes", "trials", "groups", "time"),

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _data
-from .._analysis.crossval import CrossValidation
-from .._core.compound import Compound
-from .._core.estimate import qic_trace
-from .._model.build import as_compound
-from .._model.cov_struct import CovStruct, as_cov_struct
-from .._model.storage import StoredModel
-from .shared import CompoundResults, callers_namespace
+from clmodel import _data
+from clmodel._core.curve.compound import Compound
+from clmodel._core.estimate import qic_trace
+from clmodel._estimators.shared import CompoundResults, callers_namespace
+from clmodel._model.build import as_compound
+from clmodel._model.cov_struct import CovStruct, as_cov_struct
+from clmodel._resampling.crossval import CrossValidation
+from clmodel._storage.files import StoredModel
 
 
 class NoLikelihoodError(NotImplementedError, AttributeError):

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
-from .. import _data
-from .._analysis.crossval import CrossValidation
-from .._core.compound import Compound
-from .._model.build import as_compound
-from .._model.cov_struct import Independence
-from .._model.likelihood import OPTIMISER_OPTIONS, Likelihood
-from .._model.nesting import check_nested
-from .._model.storage import StoredModel
-from .._options import choose, reject_unknown
-from .shared import CompoundResults, callers_namespace
+from clmodel import _data
+from clmodel._core.curve.compound import Compound
+from clmodel._estimators.shared import CompoundResults, callers_namespace
+from clmodel._inference.nesting import check_nested
+from clmodel._model.build import as_compound
+from clmodel._model.cov_struct import Independence
+from clmodel._model.likelihood import OPTIMISER_OPTIONS, Likelihood
+from clmodel._options import choose, reject_unknown
+from clmodel._resampling.crossval import CrossValidation
+from clmodel._storage.files import StoredModel
 
 
 class CompoundLogitResults(CompoundResults):

@@ -6,15 +6,15 @@ from typing import Any
 
 from patsy import EvalEnvironment
 
-from .._analysis.adequacy import Adequacy
-from .._analysis.bootstrap import Bootstrap
-from .._analysis.margins import Margins
-from .._analysis.plots import Plots
-from .._analysis.profiles import Profiles
-from .._analysis.rates import Rates
-from .._model.storage import Storage
-from .._model.summary import Summaries
-from .._model.wald import WaldTests
+from clmodel._inference.intervals.profile import Profiles
+from clmodel._inference.quantities.margins import Margins
+from clmodel._inference.quantities.rates import Rates
+from clmodel._model.summary import Summaries
+from clmodel._model.wald import WaldTests
+from clmodel._plots.figures import Plots
+from clmodel._resampling.adequacy import Adequacy
+from clmodel._resampling.bootstrap import Bootstrap
+from clmodel._storage.files import Storage
 
 
 class CompoundResults(

@@ -10,19 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _data
-from .._core.compound import BUILT_IN, Compound
-from .._core.step_scan import TIE, best_cut, likelihood_ratio
-from .._core.steps import Steps
-from .._core.structure import Basis, Structure
-from .._data import Encoder, ModelData
-from .._data.terms import parse
-from .._model.build import as_compound, build_structure, check_controls, free_kernel
-from .._model.diagnosis import warn
-from .._model.fitting import FEW_CLUSTERS
-from .._model.storage import READERS, compound_state, data_state, read_compound, read_data, reduce
-from .shared import callers_namespace
-from .threshold_results import HardThresholdResults, change_point_cutoff
+from clmodel import _data
+from clmodel._core.curve.compound import BUILT_IN, Compound
+from clmodel._core.curve.structure import Basis, Structure
+from clmodel._core.hard_threshold.levels import Steps
+from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
+from clmodel._data import Encoder, ModelData
+from clmodel._data.formula.terms import parse
+from clmodel._estimators.shared import callers_namespace
+from clmodel._estimators.threshold_results import HardThresholdResults, change_point_cutoff
+from clmodel._model.build import as_compound, build_structure, check_controls, free_kernel
+from clmodel._model.fitting import FEW_CLUSTERS
+from clmodel._storage.files import (
+    READERS,
+    compound_state,
+    data_state,
+    read_compound,
+    read_data,
+    reduce,
+)
+from clmodel._warnings import warn
 
 
 class HardThreshold:

@@ -9,26 +9,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from .._analysis.plot_canvas import figure_of, get_axes, literal
-from .._analysis.plot_curves import response_label
-from .._analysis.repeat import Arrays, in_chunks
-from .._core.compound import BUILT_IN
-from .._core.problem import Problem
-from .._core.resample import percentile_rank
-from .._core.simulate import Sampler
-from .._core.step_scan import TIE, Curve, best_cut, likelihood_ratio
-from .._core.steps import Steps
-from .._model.prediction import with_gaps
-from .._model.storage import reduce, write
-from .._model.summary import data_facts, outcome_name
-from .._model.tables import Summary, number
-from .._options import choose, probability, whole_number
+from clmodel._core.curve.compound import BUILT_IN
+from clmodel._core.curve.problem import Problem
+from clmodel._core.hard_threshold.levels import Steps
+from clmodel._core.hard_threshold.scan import TIE, Curve, best_cut, likelihood_ratio
+from clmodel._core.resample import percentile_rank
+from clmodel._core.simulate import Sampler
+from clmodel._model.prediction import with_gaps
+from clmodel._model.summary import data_facts, outcome_name
+from clmodel._model.tables import Summary, number
+from clmodel._options import choose, probability, whole_number
+from clmodel._plots.canvas import figure_of, get_axes, literal
+from clmodel._plots.curves import response_label
+from clmodel._resampling.repeat import Arrays, in_chunks
+from clmodel._storage.files import reduce, write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .threshold import HardThreshold
+    from clmodel._estimators.threshold import HardThreshold
 
 _SIDES = {
     BUILT_IN["asymptote"]: ("lower", "upper"),

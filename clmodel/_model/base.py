@@ -11,13 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
-from .._core.compound import Compound
-from .._core.problem import Problem, Responses
-from .._core.structure import Structure
-from .._data import Covariates, Encoder, ModelData
-from .build import build_structure, check_controls
-from .cov_struct import CovStruct
-from .prediction import predict
+from clmodel._core.curve.compound import Compound
+from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.curve.structure import Structure
+from clmodel._data import Covariates, Encoder, ModelData
+from clmodel._model.build import build_structure, check_controls
+from clmodel._model.cov_struct import CovStruct
+from clmodel._model.prediction import predict
 
 
 class ModelBase(Model):

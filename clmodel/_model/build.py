@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.compound import BUILT_IN, Compound
-from .._core.equations import Equations
-from .._core.kernels import Kernel
-from .._core.problem import Problem, Responses
-from .._core.structure import Basis, CollinearError, Structure, biomarker_scale
-from .._core.threads import one_thread
-from .._data import Encoder, ModelData
-from .._options import choose
+from clmodel._core.curve.compound import BUILT_IN, Compound
+from clmodel._core.curve.kernels import Kernel
+from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.curve.structure import Basis, CollinearError, Structure, biomarker_scale
+from clmodel._core.equations.objective import Equations
+from clmodel._core.threads import one_thread
+from clmodel._data import Encoder, ModelData
+from clmodel._options import choose
 
 _RESERVED = {
     *("formula", "data", "endog", "exog", "compound", "biomarker", "slope", "log_slope", "mean"),

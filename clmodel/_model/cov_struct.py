@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
-from .._options import choose
+from clmodel._options import choose
 
 
 @dataclass(frozen=True)

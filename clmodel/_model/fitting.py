@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .._core.constraints import Linear
-from .._core.correlation import lowest_rho
-from .._core.estimate import estimate
-from .._core.penalty import Penalty, Ridge
-from .._core.records import Estimates, Settings
-from .._options import choose, whole_number
-from .base import ModelBase
-from .build import check_identified
-from .cov_struct import Independence
-from .diagnosis import warn
-from .hypotheses import parse_constraints, write_constraints
+from clmodel._core.equations.constraints import Linear
+from clmodel._core.equations.correlation import lowest_rho
+from clmodel._core.equations.penalty import Penalty, Ridge
+from clmodel._core.estimate import estimate
+from clmodel._core.records import Estimates, Settings
+from clmodel._model.base import ModelBase
+from clmodel._model.build import check_identified
+from clmodel._model.cov_struct import Independence
+from clmodel._model.hypotheses import parse_constraints, write_constraints
+from clmodel._options import choose, whole_number
+from clmodel._warnings import warn
 
 if TYPE_CHECKING:
-    from .results import ResultsBase
+    from clmodel._model.results import ResultsBase
 
 FEW_CLUSTERS = 15
 

@@ -12,11 +12,11 @@ from scipy.linalg import null_space
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.base.optimizer import Optimizer
 
-from .._core.equations import Equations, likelihood_terms
-from .._core.mean import TINY, Mean
-from .._core.records import Settings
-from .._core.search import search
-from .fitting import Fitting
+from clmodel._core.curve.mean import TINY, Mean
+from clmodel._core.equations.objective import Equations, likelihood_terms
+from clmodel._core.records import Settings
+from clmodel._core.search.climb import search
+from clmodel._model.fitting import Fitting
 
 OPTIMISER_OPTIONS = {
     "newton": ("callback", "tol", "ridge_factor"),

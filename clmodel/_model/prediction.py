@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri, expit, ndtri
 
-from .._core.mean import TINY, Mean
-from .._core.problem import Block
-from .._core.structure import FAR, row_blocks
-from .._core.threads import one_thread
-from .._data import Covariates
-from .._options import choose, probability
+from clmodel._core.curve.mean import TINY, Mean
+from clmodel._core.curve.problem import Block
+from clmodel._core.curve.structure import FAR, row_blocks
+from clmodel._core.threads import one_thread
+from clmodel._data import Covariates
+from clmodel._options import choose, probability
 
 if TYPE_CHECKING:
-    from .base import ModelBase
-    from .results import ResultsBase
+    from clmodel._model.base import ModelBase
+    from clmodel._model.results import ResultsBase
 
 
 def blocks(model: ModelBase, covariates: Covariates) -> Iterator[Block]:

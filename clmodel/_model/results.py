@@ -12,15 +12,15 @@ from scipy.special import ndtr, ndtri, xlogy
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .._core.correlation import estimate_rho
-from .._core.mean import TINY, fitted
-from .._core.records import STATUSES, Estimates, Settings
-from .._options import probability
-from .diagnosis import diagnose
-from .prediction import PredictionResults, predict, predict_with_error
+from clmodel._core.curve.mean import TINY, fitted
+from clmodel._core.equations.correlation import estimate_rho
+from clmodel._core.records import STATUSES, Estimates, Settings
+from clmodel._model.notes import diagnose
+from clmodel._model.prediction import PredictionResults, predict, predict_with_error
+from clmodel._options import probability
 
 if TYPE_CHECKING:
-    from .base import ModelBase
+    from clmodel._model.base import ModelBase
 
 
 @lru_cache(maxsize=16)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.problem import Problem
-from .._core.simulate import Sampler
-from .._options import whole_number
-from .diagnosis import warn
-from .fitting import Fitting
+from clmodel._core.curve.problem import Problem
+from clmodel._core.simulate import Sampler
+from clmodel._model.fitting import Fitting
+from clmodel._options import whole_number
+from clmodel._warnings import warn
 
 
 class Simulation(Fitting):

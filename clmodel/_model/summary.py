@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.compound import BUILT_IN
-from .results import ResultsBase
-from .tables import Summary, number
+from clmodel._core.curve.compound import BUILT_IN
+from clmodel._model.results import ResultsBase
+from clmodel._model.tables import Summary, number
 
 _EQUATIONS = {
     BUILT_IN["asymptote"]: "lower * (1 - threshold) + upper * threshold",

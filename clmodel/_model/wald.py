@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from .._options import probability
-from .hypotheses import parse_constraints
-from .results import ResultsBase
+from clmodel._model.hypotheses import parse_constraints
+from clmodel._model.results import ResultsBase
+from clmodel._options import probability
 
 _CONTRADICTION = "{!r} contradicts itself, or the fit's constraints."
 

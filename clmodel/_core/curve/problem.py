@@ -1,0 +1,220 @@
+"""The rows of a model, sorted by cluster and served in blocks, and their responses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
+
+# Above this many rows, blocks are scaled on the fly so that the data is not held twice.
+_CACHED_ROWS = 250_000
+
+
+@dataclass
+class Block:
+    """Some rows in scaled coordinates. Each design is transposed: (columns, rows).
+
+    With clusters, the rows are whole clusters: `starts` and `sizes` locate them, and `gaps`
+    is the time since the cluster's previous row, infinite for its first. `levels` says which
+    designs are a column of ones.
+    """
+
+    rows: slice
+    designs: list[np.ndarray]
+    z: np.ndarray | None
+    starts: Any = None
+    sizes: Any = None
+    gaps: Any = None
+    levels: Sequence[bool] = ()
+    _products: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        structure: Structure,
+        designs: Sequence[np.ndarray],
+        z: np.ndarray | None,
+        rows: slice = slice(None),
+    ) -> Block:
+        """Scale `rows` of the user's designs and biomarker."""
+        scaled = [basis.scale(x[rows]) for basis, x in zip(structure.bases, designs)]
+        if z is not None:
+            z = np.maximum((z[rows] - structure.centre) / structure.spread, -FAR)
+        return cls(rows, scaled, z, levels=[basis.level for basis in structure.bases])
+
+    def cross(self, j: int, k: int, weight: np.ndarray) -> np.ndarray:
+        """Return X_j' diag(weight) X_k, flattened, for each row of `weight`."""
+        left, right = self.designs[j], self.designs[k]
+        size = len(left) * len(right)
+        if self.levels[j] or self.levels[k]:
+            return weight @ (right if self.levels[j] else left).T
+        if size > 32 or len(weight) == 1:
+            return ((left * weight[:, None, :]) @ right.T).reshape(len(weight), size)
+        if (j, k) not in self._products:
+            self._products[j, k] = (left[:, None] * right).reshape(size, left.shape[1]).T
+        return weight @ self._products[j, k]
+
+    def by_cluster(self, values: np.ndarray) -> np.ndarray:
+        """Sum the last axis within clusters."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+
+@dataclass(frozen=True)
+class Responses:
+    """A batch of response vectors for the same rows, each array of shape (batch, rows).
+
+    `trials` is None for 0/1 rows, and may have a batch of 1. `weight` counts how often each
+    row is in the sample; with a working correlation it must be constant within clusters.
+    """
+
+    successes: np.ndarray
+    trials: np.ndarray | None = None
+    weight: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.successes)
+
+    def take(self, members: Any, rows: Any = slice(None)) -> Responses:
+        """Select members of the batch and rows. A batch of 1 is left to broadcast."""
+        if len(self) == 1 and isinstance(rows, slice) and rows == slice(0, self.successes.shape[1]):
+            return self
+
+        def part(values: np.ndarray | None) -> Any:
+            if values is None:
+                return None
+            return values[:, rows] if len(values) == 1 else values[:, rows][members]
+
+        return Responses(part(self.successes), part(self.trials), part(self.weight))
+
+    @cached_property
+    def counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted numbers of successes and of failures."""
+        yes = self.successes
+        no = (1.0 if self.trials is None else self.trials) - yes
+        return (yes, no) if self.weight is None else (yes * self.weight, no * self.weight)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The weighted number of trials in each row."""
+        return np.add(*self.counts)
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """The weighted number of trials in each member."""
+        parts = [x for x in (self.trials, self.weight) if x is not None]
+        if not parts:
+            return np.full(len(self), float(self.successes.shape[1]))
+        each = parts[0] if len(parts) == 1 else parts[0] * parts[1]
+        return np.broadcast_to(each.sum(1), len(self))
+
+
+class Problem:
+    """A structure with its rows.
+
+    Parameters
+    ----------
+    structure : Structure
+    designs : sequence of ndarray
+        The user's designs, each (rows, columns).
+    z : ndarray, optional
+        The biomarker.
+    groups : ndarray, optional
+        Cluster codes from 0 up. The rows are sorted by them, and then by `time`; `order` is
+        that permutation, and responses must be in its order (see `sort`).
+    time : ndarray, optional
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        designs: Sequence[np.ndarray],
+        z: np.ndarray | None,
+        groups: np.ndarray | None = None,
+        time: np.ndarray | None = None,
+    ) -> None:
+        self.structure, self.n = structure, len(designs[0])
+        self.order: Any = slice(None)
+        self.sizes: Any = None
+        self.gaps: Any = None
+        if groups is not None:
+            if time is not None:
+                self.order = np.lexsort((time, groups))
+            elif (groups[1:] < groups[:-1]).any():
+                self.order = np.argsort(groups, kind="stable")
+            self.sizes = np.bincount(groups)
+            self.starts = np.cumsum(self.sizes) - self.sizes
+            if time is not None:
+                self.gaps = np.diff(time[self.order], prepend=0.0)
+                # Whole gaps between fractional times are a little off, and would rule out rho < 0.
+                whole = self.gaps.round()
+                self.gaps = np.where(np.abs(self.gaps - whole) < 1e-9 * whole, whole, self.gaps)
+                self.gaps[self.starts] = np.inf
+        self.designs = [x[self.order] for x in designs]
+        self.z = None if z is None else z[self.order]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached")}
+
+    def sort(self, values: np.ndarray) -> np.ndarray:
+        """Put the last axis of `values` from the user's order into ours."""
+        return values[..., self.order]
+
+    def unsort(self, values: np.ndarray) -> np.ndarray:
+        """Undo `sort`."""
+        out = np.empty_like(values)
+        out[..., self.order] = values
+        return out
+
+    def subset(self, rows: np.ndarray) -> Problem:
+        """Return some rows, without their clusters."""
+        z = None if self.z is None else self.z[rows]
+        return Problem(self.structure, [x[rows] for x in self.designs], z)
+
+    def _make_blocks(self) -> Iterable[Block]:
+        if self.sizes is None:
+            for rows in row_blocks(self.n):
+                yield Block.of(self.structure, self.designs, self.z, rows)
+            return
+        edges = np.unique(np.searchsorted(self.starts, range(0, self.n + BLOCK_ROWS, BLOCK_ROWS)))
+        for a, b in pairwise(edges):
+            rows = slice(self.starts[a], self.starts[b - 1] + self.sizes[b - 1])
+            block = Block.of(self.structure, self.designs, self.z, rows)
+            block.starts, block.sizes = self.starts[a:b] - rows.start, self.sizes[a:b]
+            block.gaps = None if self.gaps is None else self.gaps[rows]
+            yield block
+
+    @cached_property
+    def _cached(self) -> list[Block]:
+        return list(self._make_blocks())
+
+    def blocks(self) -> Iterable[Block]:
+        """Return the rows in blocks of whole clusters."""
+        return self._cached if self.n <= _CACHED_ROWS else self._make_blocks()
+
+    @cached_property
+    def whole(self) -> Block:
+        """All rows as one block."""
+        if self.n <= BLOCK_ROWS:
+            return self._cached[0]
+        return Block.of(self.structure, self.designs, self.z)
+
+    @cached_property
+    def indicators(self) -> list[np.ndarray]:
+        """For each design, which columns take at most two values."""
+        return [
+            np.array([((x == x.min()) | (x == x.max())).all() for x in design.T], dtype=bool)
+            for design in self.designs
+        ]
+
+    def tiles(self, members: int) -> Iterable[tuple[Block, slice]]:
+        """Yield blocks, each with a part of the batch, so that the two stay in cache."""
+        for block in self.blocks():
+            width = max(BLOCK_ROWS // (block.rows.stop - block.rows.start), 1)
+            for i in range(0, members, width):
+                yield block, slice(i, i + width)

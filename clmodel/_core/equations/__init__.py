@@ -1,0 +1,1 @@
+"""What is maximised or solved, the solver, and what follows from the curvature."""

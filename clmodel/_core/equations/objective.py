@@ -1,0 +1,215 @@
+"""The estimating equations: their value, score and curvature, summed over blocks of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clmodel._core.curve.mean import TINY, Mean
+from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.equations.constraints import Constraint
+from clmodel._core.equations.correlation import weigh
+from clmodel._core.equations.penalty import Penalty
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A batch of estimating equations on the same rows.
+
+    Attributes
+    ----------
+    problem : Problem
+    responses : Responses
+    owner : ndarray
+        For each member of the batch, which of the responses it fits.
+    penalty : Penalty, optional
+    constraint : callable, optional
+    correlation : str
+        The working correlation. With "independence" these are the likelihood equations.
+    rho : ndarray, optional
+        For each of the responses.
+    frozen : ndarray, optional
+        For each member, the coordinates that must not move.
+    """
+
+    problem: Problem
+    responses: Responses
+    owner: np.ndarray
+    penalty: Penalty | None = None
+    constraint: Constraint | None = None
+    correlation: str = "independence"
+    rho: Any = None
+    frozen: np.ndarray | None = None
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The gain in log-likelihood that counts as none. Rounding grows with the data."""
+        return max(1e-9, 1e-14 * float(self.responses.total.max()))
+
+    @property
+    def allows_steps(self) -> bool:
+        """Whether steps and flat curves are possible; a penalty on the slope rules them out."""
+        slope = self.problem.structure.slices[0]
+        return self.penalty is None or not self.penalty.matrix.diagonal()[slope].all()
+
+    def scales(self, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Return each coordinate's natural step, 0 for the frozen ones."""
+        scale = self.problem.structure.scales(theta)
+        return scale if self.frozen is None else scale * ~self.frozen[members]
+
+    def softening(self, curvature: np.ndarray) -> np.ndarray | None:
+        """Return symmetric matrices that shrink the stiffest directions; None if none is stiff.
+
+        A steep curve in the linear form is so stiff across its threshold that rounding would
+        hide every other eigenvalue. `curvature` is in natural steps.
+        """
+        if self.problem.structure.biomarker:
+            return None
+        usual = self.responses.total.max() + (self.penalty.matrix.max() if self.penalty else 0.0)
+        stiff = np.abs(curvature.diagonal(0, 1, 2)).max(1) > 100.0 * usual
+        if not stiff.any():
+            return None
+        amount, axes = np.linalg.eigh(np.nan_to_num(curvature[stiff], posinf=0.0, neginf=0.0))
+        shrink = np.sqrt(usual / np.maximum(np.abs(amount), usual))
+        out = np.tile(np.eye(curvature.shape[1]), (len(curvature), 1, 1))
+        out[stiff] -= (axes * (1.0 - shrink[:, None, :])) @ axes.swapaxes(1, 2)
+        return out
+
+    def evaluate(
+        self, theta: np.ndarray, members: np.ndarray, observed: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Evaluate the penalised equations of `members`, each at its row of `theta`.
+
+        Returns
+        -------
+        value : ndarray
+            The log-likelihood. With a working correlation there is none, and this is 0.
+        score : ndarray
+        curvature : ndarray
+            Minus the score's derivative if `observed`, otherwise the expectation of that.
+        """
+        structure, owner = self.problem.structure, self.owner[members]
+        size, positions = structure.size, structure.pair_positions
+        value = np.zeros(len(theta))
+        sums = np.zeros((len(theta), size + positions[-1, -1] + 1))
+        curvature = np.zeros((len(theta), size, size))
+        for block, part in self.problem.tiles(len(theta)):
+            data = self.responses.take(owner[part], block.rows)
+            mean = Mean(structure, block, theta[part])
+            if self.correlation == "independence":
+                terms, by_component, square, by_mean = likelihood_terms(mean, data, observed)
+                value[part] += terms.sum(1)
+            else:
+                rho = self.rho[owner[part]]
+                product, by_mean, square = _gee_terms(mean, data, self.correlation, rho, observed)
+                by_component = [by_mean * slope for slope in mean.slopes]
+                curvature[part] += product
+            pieces = [g @ x.T for g, x in zip(mean.chain(by_component), block.designs)]
+            if square is not None:
+                weights = _pair_weights(mean, square, by_mean if observed else None, by_component)
+                pieces += [block.cross(j, k, weights[j, k]) for j, k in sorted(weights)]
+            found = np.concatenate(pieces, axis=1)
+            sums[part, : found.shape[1]] += found
+        score = sums[:, :size]
+        curvature += sums[:, size + positions]
+        if self.penalty is not None:
+            distance = theta - self.penalty.centre
+            pull = distance @ self.penalty.matrix
+            value -= 0.5 * (pull * distance).sum(1)
+            score -= pull
+            curvature += self.penalty.matrix
+        return value, score, curvature
+
+
+def loglike(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
+    """Return each fit's log-likelihood under independence, without binomial coefficients."""
+    value = np.zeros(len(theta))
+    for block, part in problem.tiles(len(theta)):
+        mean = Mean(problem.structure, block, theta[part])
+        value[part] += likelihood_terms(mean, responses.take(part, block.rows), False)[0].sum(1)
+    return value
+
+
+def likelihood_terms(
+    mean: Mean, data: Responses, observed: bool
+) -> tuple[np.ndarray, list[np.ndarray], np.ndarray, np.ndarray]:
+    """Return each row's log-likelihood and its derivatives.
+
+    Returns
+    -------
+    terms : ndarray
+    by_component : list of ndarray
+        The derivatives with respect to each component's predictor.
+    square : ndarray
+        Minus the second derivative with respect to the mean, or its expectation.
+    by_mean : ndarray
+        The first derivative with respect to the mean.
+    """
+    yes, no = data.counts
+    p, q, tails = mean.p, mean.q, []
+    if p.min() < TINY or q.min() < TINY:
+        deep_yes, deep_no = (p < TINY) & (yes > 0), (q < TINY) & (no > 0)
+        tails = [(True, deep_yes, yes), (False, deep_no, no)]
+        yes, no = yes * ~deep_yes, no * ~deep_no
+        p, q = np.maximum(p, TINY), np.maximum(q, TINY)
+    if data.trials is None and data.weight is None and not tails:
+        terms = np.log(yes * p + no * q)
+    else:
+        terms = yes * np.log(p) + no * np.log(q)
+    rise, fall = yes / p, no / q
+    by_mean = rise - fall
+    square = rise / p + fall / q if observed else (yes + no) / (p * q)
+    by_component = [by_mean * slope for slope in mean.slopes]
+    for event, deep, count in tails:
+        if deep.any():
+            eta = np.array([np.broadcast_to(x, deep.shape)[deep] for x in mean.eta])
+            count = np.broadcast_to(count, deep.shape)[deep]
+            log_chance, gradient = mean.structure.kernel.tail(eta, event)
+            terms[deep] += count * log_chance
+            for out, extra in zip(by_component, gradient):
+                out[deep] += count * extra
+    return terms, by_component, square, by_mean
+
+
+def _gee_terms(
+    mean: Mean, data: Responses, kind: str, rho: np.ndarray, observed: bool
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Return the curvature that joins rows, and `by_mean` and `square` for the rest of it."""
+    weight, residual = mean.standardised(data.successes, data.trials)
+    gradient = mean.gradient([slope * weight for slope in mean.slopes])
+    both = weigh(kind, rho, mean.block, data, np.concatenate([gradient, residual[:, None]], 1))
+    by_mean, square = both[:, -1] * weight, None
+    if observed:
+        # The variance moves with the mean, which changes both residual and gradient.
+        drift = 0.5 * (mean.q - mean.p) * weight
+        gradient *= (1.0 + residual * drift)[:, None, :]
+        square = by_mean * drift * weight
+    return both[:, :-1] @ gradient.swapaxes(1, 2), by_mean, square
+
+
+def _pair_weights(
+    mean: Mean, square: np.ndarray, by_mean: np.ndarray | None, by_component: list[np.ndarray]
+) -> dict[tuple[int, int], np.ndarray]:
+    """Return each row's weight in the curvature, for each pair of designs."""
+    slopes, weights = mean.slopes, {}
+    for j, slope in enumerate(slopes):
+        left = square * slope
+        for k in range(j, len(slopes)):
+            weights[j, k] = left * slopes[k]
+    if by_mean is not None:
+        for pair, bend in mean.structure.kernel.second(mean.eta, mean.u, mean.v, slopes).items():
+            weights[pair] -= by_mean * bend
+    if not mean.structure.biomarker:
+        return weights
+    eta, against = mean.eta[0], -mean.steepness
+    out = {(j + 1, k + 1): w for (j, k), w in weights.items() if j}
+    for k in range(1, len(slopes)):
+        out[0, k + 1], out[1, k + 1] = weights[0, k] * eta, weights[0, k] * against
+    own = weights[0, 0] * eta
+    if by_mean is not None:
+        own -= by_component[0]
+    out[0, 0], out[0, 1], out[1, 1] = own * eta, own * against, weights[0, 0] * (against * against)
+    return out

@@ -1,0 +1,41 @@
+"""Which asymptote is the lower, when the signs of the threshold's coefficients are free."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.problem import Problem
+from clmodel._core.equations.objective import Equations
+
+
+def must_be_upright(equations: Equations) -> bool:
+    """Say whether the lower asymptote has to be the lower one, on average."""
+    structure, constraint = equations.problem.structure, equations.constraint
+    if not structure.ordered or constraint is None:
+        return structure.ordered
+    # A constraint on the threshold fixes its sign, and with it the orientation.
+    gradient = constraint(np.zeros((1, structure.size)), np.zeros(1, dtype=int))[1]
+    return bool(np.abs(gradient[..., structure.first]).max() < 1e-12)
+
+
+def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
+    """Say which members have the lower asymptote above the upper, on average."""
+    excess = np.zeros(len(theta))
+    for block, part in equations.problem.tiles(len(theta)):
+        _, lower, upper = Mean(equations.problem.structure, block, theta[part]).u
+        sizes = equations.responses.take(equations.owner[part], block.rows).sizes
+        excess[part] += ((lower - upper) * sizes).sum(1)
+    return excess > 1e-9
+
+
+def mirror(problem: Problem, theta: np.ndarray) -> np.ndarray:
+    """Return the same curves with the asymptotes exchanged, as nearly as the designs allow."""
+    parts, designs = problem.structure.slices, problem.whole.designs
+    out = -theta
+    for j, k in ((1, 2), (2, 1)):
+        out[:, parts[j]] = (
+            theta[:, parts[k]]
+            @ np.linalg.lstsq(designs[j] @ designs[j].T, designs[j] @ designs[k].T, rcond=None)[0].T
+        )
+    return out

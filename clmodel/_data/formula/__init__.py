@@ -1,0 +1,1 @@
+"""Designs from patsy formulas."""

@@ -1,0 +1,195 @@
+"""The encoder of a model made from formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clmodel._data.columns.frames import as_frame, get_column
+from clmodel._data.columns.rows import scan_missing, take
+from clmodel._data.columns.state import pack, unpack
+from clmodel._data.columns.values import Values, as_numbers, kind_of, plain, show
+from clmodel._data.encoder import Covariates, Encoder, intercept
+from clmodel._data.formula.factors import Factor, is_usable, level_codes, not_finite
+from clmodel._data.formula.terms import Block, multiply
+from clmodel._options import choose, did_you_mean
+
+
+class FormulaEncoder(Encoder):
+    """Evaluates a model's formulas on new rows.
+
+    Parameters
+    ----------
+    columns, fixed, levels
+        As in `Encoder`.
+    factors : dict of str to Factor
+        The fitted factors of all the formulas, by their code.
+    blocks : dict of str to list of Block
+        The layout of each predictor's design.
+    biomarker : Block or None
+        The biomarker's term.
+    kinds : dict of str to str
+        What each raw variable was in training: "number", "bool", "text", "time", "category" or
+        "ordered".
+    """
+
+    kind = "formulas"
+
+    def __init__(
+        self,
+        columns: dict[str, list[str]],
+        fixed: dict[str, float],
+        levels: dict[str, list[Any]],
+        factors: dict[str, Factor],
+        blocks: dict[str, list[Block]],
+        biomarker: Block | None,
+        kinds: dict[str, str],
+    ) -> None:
+        self.columns, self.fixed, self.levels = columns, fixed, levels
+        self._factors, self._blocks, self._marker, self._kinds = factors, blocks, biomarker, kinds
+        self.biomarker = None if biomarker is None else biomarker.term
+        self.terms = {predictor: {} for predictor in blocks}
+        for predictor, slices in self.terms.items():
+            for block in blocks[predictor]:
+                start = slices[block.term].start if block.term in slices else block.start
+                slices[block.term] = slice(start, block.stop)
+        self.variables = {predictor: self._used(items) for predictor, items in blocks.items()}
+        self.variables["biomarker"] = [] if biomarker is None else self._used([biomarker])
+
+    def _used(self, blocks: list[Block]) -> list[str]:
+        factors = [self._factors[code] for block in blocks for code in block.factors]
+        return list(dict.fromkeys(column for factor in factors for column in factor.columns))
+
+    def encode(self, new: Any) -> Covariates:
+        """Build the designs for new rows.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or Series
+            The raw variables; the response is not needed. A Series is one row.
+
+        Returns
+        -------
+        Covariates
+            Rows with missing values are marked as incomplete.
+        """
+        frame = as_frame(new)
+        raw = {name: get_column(frame, name, "The model") for name in self._kinds}
+        complete, _ = scan_missing(raw.items())
+        n = len(frame) if complete is None else np.count_nonzero(complete)
+        if n == 0:
+            # Splines and the user's functions need not cope with empty input.
+            designs = {name: np.empty((0, len(names))) for name, names in self.columns.items()}
+            biomarker = None if self._marker is None else np.empty(0)
+            return Covariates(designs, biomarker, frame.index, complete)
+        data = {name: self._conform(name, take(values, complete)) for name, values in raw.items()}
+        values = {code: factor.values(data) for code, factor in self._factors.items()}
+        return Covariates(*self.build(values, data, int(n)), frame.index, complete)
+
+    def _conform(self, name: str, values: Values) -> Values:
+        """Give a new column the type that it had in training."""
+        kind, what = self._kinds[name], f"Column {name!r}"
+        if kind in ("category", "ordered"):
+            codes = level_codes(plain(values), self.levels[name], what)
+            categories = pd.Index(self.levels[name], tupleize_cols=False)
+            return pd.Categorical.from_codes(codes, categories, ordered=kind == "ordered")
+        values = plain(np.asarray(values) if isinstance(values, pd.Categorical) else values)
+        if kind == kind_of(values) or kind == "text":
+            return values
+        if kind == "number":
+            return as_numbers(values, what)
+        if kind == "bool":
+            return level_codes(values, [False, True], what).astype(bool)
+        raise ValueError(f"{what} must hold dates or durations, not {show(values)}.")
+
+    def build(
+        self, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
+    ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+        """Return the designs and the biomarker, from the factors' values on complete rows."""
+        designs = {}
+        for predictor, blocks in self._blocks.items():
+            if len(self.columns[predictor]) == 1 and not blocks[0].factors:
+                designs[predictor] = intercept(n)
+                continue
+            designs[predictor] = design = np.empty((n, len(self.columns[predictor])))
+            for block in blocks:
+                if block.stop > block.start:
+                    design[:, block.start : block.stop] = self._checked(block, values, data, n)
+        if self._marker is None:
+            return designs, None
+        return designs, self._checked(self._marker, values, data, n)[:, 0]
+
+    def _checked(
+        self, block: Block, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
+    ) -> np.ndarray:
+        is_biomarker = block is self._marker
+        for code in block.factors:
+            self._factors[code].check(values[code], data, is_biomarker)
+        product = multiply(block, values, n)
+        if len(block.factors) > 1 and not is_usable(product, is_biomarker):
+            columns = self._used([block])
+            raise ValueError(not_finite(block.term, columns, product, data, is_biomarker))
+        return product
+
+    def term_levels(self, predictor: str, term: str) -> tuple[list[str], np.ndarray]:
+        """Return a categorical main effect's labels, and their (levels, q) rows of the design."""
+        choose("The component", predictor, self._blocks)
+        effects = {}
+        for block in self._blocks[predictor]:
+            if ":".join(block.factors) == block.term and len(block.factors) == 1:
+                levels = self._factors[block.term].levels
+                if levels is not None:
+                    effects[block.term] = block, levels
+        for name, (block, levels) in effects.items():
+            if "".join(name.split()) == "".join(term.split()):
+                rows = np.zeros((len(levels), len(self.columns[predictor])))
+                rows[:, block.start : block.stop] = block.contrasts[0]
+                return [str(level) for level in levels], rows
+        raise ValueError(
+            f"{term!r} is not a categorical main effect of {predictor!r}, which has "
+            f"{show(effects, 12) or 'none'}.{did_you_mean(term, effects)}"
+        )
+
+    def _biomarker_of(self, values: np.ndarray) -> np.ndarray:
+        assert self._marker is not None
+        if not len(values):
+            return values
+        data = {self.variables["biomarker"][0]: values}
+        parts = {code: self._factors[code].values(data) for code in self._marker.factors}
+        return multiply(self._marker, parts, len(values))[:, 0]
+
+    def state_without(self, rows: int) -> dict[str, Any]:
+        """Return `to_state`, unless a function in a formula would bring `rows` rows with it."""
+        state = self.to_state()
+        for factor in self._factors.values():
+            factor.refuse_tables(rows)
+        return state
+
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "columns": self.columns,
+            "fixed": self.fixed,
+            "levels": pack(self.levels),
+            "factors": [factor.to_state() for factor in self._factors.values()],
+            "blocks": {
+                predictor: [block._asdict() for block in blocks]
+                for predictor, blocks in self._blocks.items()
+            },
+            "biomarker": None if self._marker is None else self._marker._asdict(),
+            "kinds": self._kinds,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> FormulaEncoder:
+        return cls(
+            state["columns"],
+            state["fixed"],
+            unpack(state["levels"]),
+            {item["code"]: Factor.from_state(item) for item in state["factors"]},
+            {name: [Block(**item) for item in items] for name, items in state["blocks"].items()},
+            None if state["biomarker"] is None else Block(**state["biomarker"]),
+            state["kinds"],
+        )

@@ -1,0 +1,200 @@
+"""What each name in a formula stands for: a column, a per-row array, or some other object."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from clmodel._data.columns.frames import get_column, match_rows, no_column, split_matrix
+from clmodel._data.columns.values import Values, is_polars
+
+_ABSENT: Any = object()
+# Arguments that describe a coding, even if they happen to have one entry per row.
+_SETTINGS = {"knots", "levels", "contrast", "constraints", "scores", "bins", "labels"}
+_SEQUENCES = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, tuple, range)
+
+
+@dataclass
+class Bindings:
+    """The names in one factor's code.
+
+    Attributes
+    ----------
+    inputs : dict
+        The column behind each per-row name, or the columns if it is a matrix.
+    objects : dict
+        The modules, functions and constants that come from the caller.
+    wrapped : list
+        The columns that are passed directly to ``C()``.
+    """
+
+    inputs: dict[str, list[str]] = field(default_factory=dict)
+    objects: dict[str, Any] = field(default_factory=dict)
+    wrapped: list[str] = field(default_factory=list)
+
+
+def _calls(node: ast.AST, function: str) -> bool:
+    return (
+        isinstance(node, ast.Call) and getattr(node.func, "id", "") == function and bool(node.args)
+    )
+
+
+def parse_code(code: str) -> ast.Expression:
+    """Parse a factor's code."""
+    try:
+        return ast.parse(code, mode="eval")
+    except SyntaxError:
+        raise ValueError(
+            f"The term {code!r} is not valid Python. If it is a column's name, write Q({code!r})."
+        ) from None
+
+
+def canonical(code: str) -> str:
+    """Spell a factor so that spaces, the style of quotes and a needless Q() do not matter."""
+    node: Any = parse_code(code).body
+    if _calls(node, "Q") and isinstance(node.args[0], ast.Constant):
+        return str(node.args[0].value)
+    return ast.unparse(node)
+
+
+class Scope:
+    """Looks names up in the data, then in the caller's namespace, and collects the columns used.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The data.
+    index : Index or None
+        The labels that a Series in the namespace is aligned with.
+    rows : ndarray or None
+        The positions of the rows to collect; None for all.
+    eval_env : EvalEnvironment
+        The caller's namespace.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        index: pd.Index | None,
+        rows: np.ndarray | None,
+        eval_env: patsy.EvalEnvironment,
+    ) -> None:
+        self._frame, self._index, self._rows = frame, index, rows
+        self._namespace = eval_env.with_outer_namespace({"np": np}).namespace
+        self.columns: dict[str, Values] = {}
+
+    def bind(self, code: str) -> Bindings:
+        """Resolve every name in a factor's code."""
+        nodes: list[Any] = list(ast.walk(parse_code(code)))
+        if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
+            raise ValueError(
+                f"The term {code!r} has a lambda or a comprehension, which formulas do not allow. "
+                "Put it in a function, and call that."
+            )
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+        settings = [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg in _SETTINGS]
+        settings += [arg for node in nodes if _calls(node, "C") for arg in node.args[1:]]
+        in_settings = {node for setting in settings for node in ast.walk(setting)}
+        wrapped = {node.args[0] for node in nodes if _calls(node, "C")}
+
+        bindings, others = Bindings(), []
+        for node in sorted(nodes, key=lambda node: getattr(node, "col_offset", 0)):
+            if _calls(node, "Q"):
+                name = self._quoted_name(node.args[0], code)
+            elif isinstance(node, ast.Name):
+                name = node.id
+            else:
+                continue
+            value = self._namespace.get(name, _ABSENT)
+            if node in called:
+                # A column or a number named C must not hide the function C.
+                self._bind_object(bindings, name, value if callable(value) else _ABSENT, code, True)
+            elif (node in in_settings and name not in self._frame.columns) or (
+                node in dotted and isinstance(value, ModuleType) and name not in self._frame.columns
+            ):
+                self._bind_object(bindings, name, value, code)
+            elif columns := self._collect(name, value, code):
+                bindings.inputs[name] = columns
+                bindings.wrapped += columns if node in wrapped else []
+            else:
+                self._bind_object(bindings, name, value, code)
+                others += [] if isinstance(value, ModuleType) else [name]
+        if not bindings.inputs:
+            raise ValueError(self._no_data(code, others))
+        return bindings
+
+    def _quoted_name(self, node: ast.expr, code: str) -> Any:
+        if isinstance(node, ast.Constant):
+            return node.value
+        if isinstance(node, ast.Name) and isinstance(name := self._namespace.get(node.id), str):
+            return name
+        raise ValueError(f"In the term {code!r}, Q() must be given a column's name in quotes.")
+
+    def _collect(self, name: str, value: Any, code: str) -> list[str]:
+        """Gather the columns behind a name; there are none if it is not per-row data."""
+        frame, n = self._frame, len(self._frame)
+        names = [name] if name in frame.columns else []
+        while name not in frame.columns and f"{name}[{len(names)}]" in frame.columns:
+            names.append(f"{name}[{len(names)}]")
+        if names:
+            for column in names:
+                values = get_column(frame, column, f"The term {code!r}")
+                self.columns[column] = values if self._rows is None else values[self._rows]
+            return names
+        if self._is_table(value):
+            raise ValueError(
+                f"The term {code!r} reads from the table {name!r}, so could not be evaluated for "
+                "new rows. Put its columns in the data, and name them directly."
+            )
+        if self._length(value) == n:
+            found = split_matrix(name, match_rows(value, repr(name), self._index, n, self._rows))
+            self.columns.update(found)
+            return list(found)
+        return []
+
+    def _is_table(self, value: Any) -> bool:
+        n = len(self._frame)
+        if isinstance(value, dict):
+            return any(self._length(column) == n for column in value.values())
+        is_polars_frame = is_polars(value) and hasattr(value, "height")
+        return (isinstance(value, pd.DataFrame) or is_polars_frame) and len(value) == n
+
+    @staticmethod
+    def _length(value: Any) -> int | None:
+        is_sequence = isinstance(value, _SEQUENCES) or (is_polars(value) and hasattr(value, "name"))
+        return len(value) if is_sequence and getattr(value, "ndim", 1) > 0 else None
+
+    def _bind_object(
+        self, bindings: Bindings, name: str, value: Any, code: str, called: bool = False
+    ) -> None:
+        standard = getattr(patsy.builtins, name) if name in patsy.builtins.__all__ else _ABSENT
+        if value is not _ABSENT and value is not standard:
+            # A copy, so that later changes to a list of knots do not alter predictions.
+            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+            bindings.objects[name] = copy.copy(value) if mutable else value
+        elif standard is _ABSENT and not hasattr(builtins, str(name)):
+            if called:
+                hint = f" Did you mean np.{name}?" if hasattr(np, name) else ""
+                raise ValueError(f"The term {code!r} calls {name!r}, which is not defined.{hint}")
+            raise ValueError(no_column(self._frame, name, f"The term {code!r}"))
+
+    def _no_data(self, code: str, names: list[str]) -> str:
+        if not names:
+            return f"The term {code!r} uses no column of the data."
+        message = no_column(self._frame, names[0], f"The term {code!r}")
+        if (length := self._length(self._namespace.get(names[0]))) is not None:
+            message += (
+                f" The variable {names[0]!r} has {length:,} values, not one for each of the "
+                f"{len(self._frame):,} rows."
+            )
+        return message

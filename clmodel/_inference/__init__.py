@@ -1,0 +1,1 @@
+"""Quantities (what is asked) and intervals (how sure the answer is)."""

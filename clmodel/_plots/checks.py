@@ -1,0 +1,117 @@
+"""Plots that check a fit against its data: calibration and residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from clmodel._plots.axis import Axis
+from clmodel._plots.canvas import (
+    GREY,
+    add_legend,
+    band_key,
+    draw_intervals,
+    interval_keys,
+    line_key,
+    literal,
+    percent,
+    probability_top,
+    style,
+    written,
+)
+from clmodel._plots.curves import response_label
+from clmodel._plots.layout import axis_for
+from clmodel._plots.tally import Tally
+
+_MANY_POINTS = 5000
+
+
+def _trials(results: Any) -> np.ndarray:
+    trials = results.model._data.trials
+    return np.ones(results.nobs) if trials is None else trials
+
+
+def draw_calibration(results: Any, ax: Any, bins: int, alpha: float) -> None:
+    """Draw binned proportions against mean predictions, with Wilson's intervals."""
+    # Rounding keeps predictions that are tied on an asymptote together.
+    fitted = results.predict().to_numpy().round(12)
+    tally = Tally(fitted, _trials(results), results.model.endog)
+    predicted, (trials, successes) = tally.pooled(bins)
+    z, observed = -ndtri(alpha / 2), successes / trials
+    reach = z * np.sqrt(successes * (1 - observed) + z**2 / 4)
+    ends = [(successes + z**2 / 2 + side * reach) / (trials + z**2) for side in (-1, 1)]
+    figures = np.column_stack([observed, *ends])
+    draw_intervals(ax, predicted, figures, style(0))
+    top = min(1.0, max(probability_top(ax), 1.08 * predicted.max()))
+    ax.plot([0, top], [0, top], color=GREY, linestyle="--", linewidth=0.9, zorder=1)
+    ax.set(xlim=(-0.03 * top, 1.03 * top), ylim=(-0.03 * top, 1.03 * top))
+    ax.set_xlabel(literal(f"Predicted {response_label(results.model)}"))
+    ax.set_ylabel("Observed proportion")
+    keys = [*interval_keys(figures, alpha), line_key("perfect calibration", ls="--", lw=0.9)]
+    add_legend(ax, keys, loc="upper left")
+
+
+def _residual_axis(
+    results: Any, ax: Any, x: str | None, fitted: np.ndarray
+) -> tuple[Axis, np.ndarray, bool]:
+    """Set up the axis; return it, each row's position, and whether these are categories."""
+    model = results.model
+    grouped = x is not None and not model._is_numeric(x)
+    ax.set_xlabel(literal(f"Predicted {response_label(model)}" if x is None else x))
+    if x is None:
+        values = fitted.round(12)
+        axis = Axis(values, False, "")
+    elif grouped:
+        codes, levels = pd.factorize(model._data.frame[x], sort=True)
+        values = codes.astype(float)
+        ax.set_xticks(range(len(levels)), [literal(written(level)) for level in levels])
+        ax.set_xlim(-0.6, len(levels) - 0.4)
+        return Axis(values, False, x), values, True
+    else:
+        values, axis = model._data.frame[x].to_numpy(float), axis_for(model, x, None)
+    axis.apply(ax)
+    return axis, axis.position(values), False
+
+
+def _visible(position: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Return the rows to draw: of very many, one from each spot on the page."""
+    if len(position) <= _MANY_POINTS:
+        return np.arange(len(position))
+    across, up = (np.floor(300 * (v - v.min()) / (np.ptp(v) or 1.0)) for v in (position, residual))
+    return np.unique(301 * across + up, return_index=True)[1]
+
+
+def draw_residuals(results: Any, ax: Any, x: str | None, bins: int | None, alpha: float) -> None:
+    """Draw binned residuals of 0/1 rows, or the Pearson residuals of counts."""
+    fitted, trials, look = results.predict().to_numpy(), _trials(results), style(0)
+    axis, position, grouped = _residual_axis(results, ax, x, fitted)
+    z, shade = -ndtri(alpha / 2), {"color": GREY, "alpha": 0.2, "gid": "envelope"}
+    if trials.max() > 1 and bins is None:
+        residual = results.resid_pearson.to_numpy()
+        rows = _visible(position, residual)
+        position, residual, reach = position[rows], residual[rows], np.array([z])
+        ax.axhspan(-z, z, linewidth=0, **shade)
+        ax.set_ylabel("Pearson residual")
+    else:
+        error, variance = results.model.endog - trials * fitted, trials * fitted * (1 - fitted)
+        tally = Tally(position, trials, error, variance, apart=axis.apart)
+        wanted = len(tally.position) if grouped else bins or tally.default_bins()
+        position, (trials, error, variance) = tally.pooled(wanted)
+        residual, reach = error / trials, z * np.sqrt(variance) / trials
+        alone = (position == axis.apart) | grouped | (len(position) <= 2)
+        at = axis.coordinate(position)
+        if alone.any():
+            ax.vlines(at[alone], -reach[alone], reach[alone], linewidth=14, **shade)
+        if not alone.all():
+            ax.fill_between(at[~alone], -reach[~alone], reach[~alone], linewidth=0, **shade)
+        ax.set_ylabel("Mean residual (observed less predicted)")
+    ax.axhline(0.0, color=GREY, linewidth=0.7)
+    size = 4.5 if len(position) < 300 else 2.0
+    ax.plot(axis.coordinate(position), residual, "o", color=look.colour, ms=size, gid="residual")
+    # The headroom is the legend's.
+    height = max(np.abs(residual).max(), reach.max(), 1e-6)
+    ax.set_ylim(-1.1 * height, 1.3 * height)
+    add_legend(ax, [band_key(f"{percent(alpha)} expected under the model")], loc="upper right")

@@ -1,0 +1,1 @@
+"""Repeated fits: the bootstrap, cross-validation and simulation studies."""

@@ -1,0 +1,1 @@
+"""Saved files: their schema, its migrations, and old pickle paths."""
