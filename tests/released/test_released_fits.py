@@ -1,0 +1,52 @@
+"""The search ends where the release's did. To look at a seed: ``problems.draw(seed).fit()``."""
+
+import pytest
+from released.problems import SEEDS, draw, outcome
+from released.records import HERE, assert_none, differences, read
+
+FITS = read(HERE / "fits.json")
+CHUNKS = 20
+# For these seeds the release itself ends elsewhere with NumPy 1.26 and SciPy 1.11, at this
+# log-likelihood. Either ending passes.
+OTHER_ENDING = {317: -47.9971696348}
+
+
+def tolerance(name, status):
+    """Return the relative and absolute tolerances."""
+    if name == "llf":
+        return 0, 1e-5
+    if name in ("deviance", "cut"):
+        return 1e-6, 1e-8
+    # Beside a step or a flat curve, the likelihood barely holds some of the finite parameters.
+    return (1e-3, 1e-4) if status in ("step", "flat") else (1e-4, 1e-5)
+
+
+def changes(seed):
+    problem, expected = draw(seed), FITS[str(seed)]
+    try:
+        found = outcome(problem)
+    except Exception as error:  # So that one seed does not hide the rest of its chunk.
+        lines = [f"raised {error!r}"]
+    else:
+        if seed in OTHER_ENDING and abs(found["llf"] - OTHER_ENDING[seed]) < 1e-5:
+            expected = {"status": expected["status"]}
+        lines = [
+            line
+            for name, item in expected.items()
+            for line in differences(
+                found[name], item, *tolerance(name, expected.get("status")), where=name
+            )
+        ]
+    if lines:
+        yield "\n    ".join([f"seed {seed} ({problem}):", *lines])
+
+
+@pytest.mark.parametrize("chunk", range(CHUNKS))
+def test_seeded_problems(chunk):
+    assert_none(line for seed in SEEDS[chunk::CHUNKS] for line in changes(seed))
+
+
+def test_every_seed_and_status_is_recorded():
+    assert list(FITS) == [str(seed) for seed in SEEDS]
+    statuses = [fit.get("status") for fit in FITS.values()]
+    assert min(map(statuses.count, ["converged", "boundary", "step", "flat"])) >= 30
