@@ -1,0 +1,40 @@
+"""Step and flat fits that the release saved still open, refit and bootstrap."""
+
+import pickle
+
+import pytest
+from released.limit_fits import NAMES, bootstraps, figures
+from released.records import SAVED, assert_none, differences, read
+
+import clmodel as cl
+
+pytestmark = pytest.mark.parametrize("name", NAMES)
+
+
+def load(name):
+    return cl.load(SAVED / f"{name}.pickle"), read(SAVED / f"{name}.json")
+
+
+def test_it_opens(name):
+    res, expected = load(name)
+    assert_none(differences(figures(res), expected["figures"]))
+    assert res.notes == expected["notes"]
+    assert res.status in name.split("_")
+    assert res.status in str(res.summary())
+
+
+def test_it_can_be_saved_again(name):
+    res, expected = load(name)
+    assert_none(differences(figures(pickle.loads(pickle.dumps(res))), expected["figures"]))
+
+
+def test_its_model_refits(name):
+    res, expected = load(name)
+    with pytest.warns(cl.FitWarning):
+        again = res.model.fit()
+    assert_none(differences(figures(again), expected["figures"], 1e-3, 1e-4))
+
+
+def test_it_bootstraps(name):
+    res, expected = load(name)
+    assert_none(differences(bootstraps(res), expected["bootstraps"], 1e-3, 1e-4))
