@@ -1,0 +1,31 @@
+"""Plain pickles that the release wrote still open and work, wherever their classes now live."""
+
+import pickle
+
+import pytest
+from matplotlib.figure import Figure
+from released.records import SAVED, assert_none, differences, read
+from released.uses import use
+
+FOLDER = SAVED / "objects"
+EXPECTED = read(FOLDER / "expected.json")
+
+
+def load(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["as_released", "pickled_again"])
+@pytest.mark.parametrize("name", EXPECTED)
+def test_it_opens_and_works(name, again):
+    item, expected = load(name), EXPECTED[name]
+    if again:
+        item = pickle.loads(pickle.dumps(item))
+    assert type(item).__name__ == expected["class"]
+    assert_none(differences(use(item, expected["class"]), expected["gave"], 1e-5, 1e-6))
+
+
+def test_cross_validation_plots():
+    ax = Figure().subplots()
+    assert load("cross_validation").plot(ax=ax) is ax.figure
+    assert ax.has_data()
