@@ -15,11 +15,36 @@ from clmodel._data.columns.frames import as_vector, match_rows
 from clmodel._data.columns.state import pack_column, pack_index, unpack_column, unpack_index
 from clmodel._data.columns.values import Values, count_rows, find_missing, plain, unwrap
 from clmodel._data.encoder import Covariates, Encoder, intercept
+from clmodel._data.rows import Rows
 
-_AS_THEY_ARE = (
-    *("successes", "trials", "groups", "time"),
-    *("response", "event", "n_dropped", "kept", "n_given"),
-)
+_AS_THEY_ARE = ("response", "event", "n_dropped", "kept", "n_given")
+
+
+@dataclass(frozen=True)
+class About(dict[str, Any]):
+    """What a summary says of the data. It outlives the rows when they are removed.
+
+    Attributes
+    ----------
+    response, event, n_dropped
+        As in `ModelData`.
+    nobs : int
+        The number of rows kept.
+    n_trials : int or None
+        Their total of trials; None for a 0/1 response.
+    n_groups : int or None
+        The number of clusters, if there are any.
+    """
+
+    response: str
+    event: str | None
+    nobs: int
+    n_dropped: int
+    n_trials: int | None
+    n_groups: int | None
+
+    def __post_init__(self) -> None:
+        self.update(vars(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +53,12 @@ class ModelData:
 
     Attributes
     ----------
-    successes : ndarray
-        The 0/1 response, or the counts.
-    trials : ndarray or None
-        Whole numbers of at least 1; None for a 0/1 response.
+    rows : Rows
+        The response and the per-row options.
     covariates : Covariates
         The designs.
     encoder : Encoder
         Makes the same designs for new rows.
-    groups : ndarray or None
-        Cluster codes from 0, in the sorted order of the labels, with none unused.
-    time : ndarray or None
-        Times as floats, in days if they were dates or durations.
     response : str
         The response's name.
     event : str or None
@@ -56,12 +75,9 @@ class ModelData:
         A formula model's cleaned variables; an array model reads its own from the designs.
     """
 
-    successes: np.ndarray
-    trials: np.ndarray | None
+    rows: Rows
     covariates: Covariates
     encoder: Encoder
-    groups: np.ndarray | None
-    time: np.ndarray | None
     response: str
     event: str | None
     n_dropped: int
@@ -69,6 +85,26 @@ class ModelData:
     n_given: int
     given_index: pd.Index | None = field(default=None, repr=False)
     raw: dict[str, Values] | None = field(default=None, repr=False)
+
+    @property
+    def successes(self) -> np.ndarray:
+        """The same as in `rows`."""
+        return self.rows.successes
+
+    @property
+    def trials(self) -> np.ndarray | None:
+        """The same as in `rows`."""
+        return self.rows.trials
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        """The same as in `rows`."""
+        return self.rows.groups
+
+    @property
+    def time(self) -> np.ndarray | None:
+        """The same as in `rows`."""
+        return self.rows.time
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -94,7 +130,7 @@ class ModelData:
         ndarray
             One label for each kept row. A missing label is an error.
         """
-        n = len(self.successes)
+        n = len(self.rows)
         by_label = self.given_index is not None and isinstance(values, pd.Series | pd.DataFrame)
         labels = unwrap(values)
         if by_label or labels.shape[:1] != (n,) or n == self.n_given:
@@ -104,20 +140,21 @@ class ModelData:
             raise ValueError(f"{option} is missing for {count_rows(missing.sum())} of the model.")
         return np.asarray(plain(labels))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> About:
         """Return what a summary says of the data."""
-        return {
-            "response": self.response,
-            "event": self.event,
-            "nobs": len(self.successes),
-            "n_dropped": int(self.n_dropped),
-            "n_trials": None if self.trials is None else int(self.trials.sum()),
-            "n_groups": None if self.groups is None else int(self.groups.max()) + 1,
-        }
+        trials, groups = self.rows.trials, self.rows.groups
+        return About(
+            response=self.response,
+            event=self.event,
+            nobs=len(self.rows),
+            n_dropped=int(self.n_dropped),
+            n_trials=None if trials is None else int(trials.sum()),
+            n_groups=None if groups is None else int(groups.max()) + 1,
+        )
 
     def log_binomials(self) -> Any:
         """Return each row's log binomial coefficient; 0 for 0/1 rows."""
-        yes, trials = self.successes, self.trials
+        yes, trials = self.rows.successes, self.rows.trials
         if trials is None:
             return 0.0
         return gammaln(trials + 1) - gammaln(yes + 1) - gammaln(trials - yes + 1)
@@ -126,6 +163,7 @@ class ModelData:
         """Return everything needed to rebuild this object, as builtins and NumPy arrays."""
         covariates, raw = self.covariates, self.raw
         return {
+            **self.rows.to_state(),
             **{name: getattr(self, name) for name in _AS_THEY_ARE},
             "encoder": self.encoder.to_state(),
             "designs": {
@@ -147,6 +185,7 @@ class ModelData:
         }
         given = None if state["given_index"] is None else unpack_index(state["given_index"])
         return cls(
+            rows=Rows.from_state(state),
             **{name: state[name] for name in _AS_THEY_ARE},
             covariates=Covariates(designs, state["biomarker"], row_labels(given, kept, n), None),
             encoder=Encoder.from_state(state["encoder"]),

@@ -19,20 +19,12 @@ from clmodel._data.arrays.matrices import (
     without_column,
 )
 from clmodel._data.columns.frames import as_vector, locate, match_rows, own_index
-from clmodel._data.columns.response import read_response
-from clmodel._data.columns.rows import (
-    complete_rows,
-    group_codes,
-    narrow,
-    read_row_options,
-    rows_with_trials,
-    take,
-    time_values,
-)
+from clmodel._data.columns.missing import take
 from clmodel._data.columns.values import Values, show, unwrap
 from clmodel._data.components import SLOPE, keyword_of, require_columns, split_components
-from clmodel._data.encoder import Covariates, intercept
-from clmodel._data.model_data import ModelData, row_labels
+from clmodel._data.encoder import intercept
+from clmodel._data.model_data import ModelData
+from clmodel._data.selection import Source, select
 from clmodel._options import did_you_mean
 
 
@@ -44,6 +36,7 @@ def from_arrays(
     components: Mapping[str, object],
     biomarker: Any = None,
     slope: Any = None,
+    row_options: Mapping[str, object] | None = None,
     trials: Any = None,
     groups: Any = None,
     time: Any = None,
@@ -67,8 +60,9 @@ def from_arrays(
         Its values, or the name or position of the column of `exog` that holds them.
     slope : array_like, optional
         The design of the log slope.
-    trials, groups, time : array_like, optional
-        One value per row; `trials` may be one number.
+    row_options : mapping, optional
+        For any of the options in `READERS`: None or one value per row. `trials` may be one
+        number.
     event : object, optional
         The value of a binary response that counts as the event.
     missing : {"drop", "raise", "none"}
@@ -109,19 +103,17 @@ def from_arrays(
         labels["biomarker"] = column_names(table)
         matrix = _read_design(biomarker, table, "biomarker", index, n)
         parts["biomarker"] = as_vector(matrix, "biomarker")
-    extras = read_row_options({"trials": trials, "groups": groups, "time": time}, None, index, n)
-
-    everything = [*((response, column) for column in responses), *parts.items(), *extras.items()]
-    kept = complete_rows(everything, n, missing)
-    outcome = read_response(
-        [take(column, kept) for column in responses],
+    row_options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
+    selection = select(
+        Source(n, index),
+        [*((response, column) for column in responses), *parts.items()],
         response,
-        take(extras.get("trials"), kept),
-        event,
+        lambda kept: [take(column, kept) for column in responses],
+        row_options=row_options,
+        event=event,
+        missing=missing,
     )
-    tried = rows_with_trials(outcome.trials)
-    kept = narrow(kept, tried)
-    n_kept = n if kept is None else len(kept)
+    kept, n_kept = selection.kept, len(selection.rows)
 
     columns = {predictor: ["Intercept"] for predictor in given}
     for predictor, design in designs.items():
@@ -150,20 +142,8 @@ def from_arrays(
     designs = {p: intercept(n_kept) if sources[p] == [1.0] else designs[p] for p in given}
 
     named = [predictor for predictor in given if labels.get(predictor)]
-    return ModelData(
-        successes=take(outcome.successes, tried),
-        trials=take(outcome.trials, tried),
-        covariates=Covariates(designs, z, row_labels(index, kept, n), None),
-        encoder=ArrayEncoder(columns, fixed, z_name, sources, named, position),
-        groups=group_codes(take(extras.get("groups"), kept)),
-        time=time_values(take(extras.get("time"), kept)),
-        response=response,
-        event=outcome.event,
-        n_dropped=n - n_kept,
-        kept=kept,
-        n_given=n,
-        given_index=index,
-    )
+    encoder = ArrayEncoder(columns, fixed, z_name, sources, named, position)
+    return selection.model_data(designs, z, encoder)
 
 
 def _read_endog(endog: Any) -> tuple[list[Values], str]:

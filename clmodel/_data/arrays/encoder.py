@@ -17,7 +17,7 @@ from clmodel._data.arrays.matrices import (
     without_column,
 )
 from clmodel._data.columns.frames import as_frame, as_vector, get_column, locate, own_index
-from clmodel._data.columns.rows import scan_missing, take
+from clmodel._data.columns.missing import scan_missing, take
 from clmodel._data.columns.values import as_numbers, count_rows, show
 from clmodel._data.components import SLOPE, keyword_of
 from clmodel._data.encoder import Covariates, Encoder, intercept

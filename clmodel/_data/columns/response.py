@@ -52,7 +52,7 @@ def read_response(
     if trials is None:
         failures = _counts(columns[1], f"The failures (second column) of the response {name!r}")
         return Response(successes, successes + failures, None)
-    totals = _counts(trials, "trials")
+    totals = trial_counts(trials)
     if (over := successes > totals).any():
         pairs = [f"{s:.0f} of {t:.0f}" for s, t in zip(successes[over][:6], totals[over])]
         raise ValueError(
@@ -60,6 +60,11 @@ def read_response(
             f"{', '.join(pairs)}."
         )
     return Response(successes, totals, None)
+
+
+def trial_counts(values: Values) -> np.ndarray:
+    """Return the numbers of trials as floats."""
+    return _counts(values, "trials")
 
 
 def _counts(values: Values, what: str, fraction_hint: str = "") -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,9 @@ import pandas as pd
 import patsy
 
 from clmodel._data.columns.frames import as_frame, own_index, select_rows
-from clmodel._data.columns.response import read_response
-from clmodel._data.columns.rows import (
-    complete_rows,
-    group_codes,
-    narrow,
-    read_row_options,
-    rows_with_trials,
-    take,
-    time_values,
-)
+from clmodel._data.columns.missing import take
 from clmodel._data.columns.values import Values, find_missing, kind_of, plain, show
 from clmodel._data.components import keyword_of, require_columns, split_components
-from clmodel._data.encoder import Covariates
 from clmodel._data.formula.encoder import FormulaEncoder
 from clmodel._data.formula.factors import Factor, levels_of, locate_values
 from clmodel._data.formula.names import Scope
@@ -34,7 +26,8 @@ from clmodel._data.formula.terms import (
     parse,
     parse_component,
 )
-from clmodel._data.model_data import ModelData, row_labels
+from clmodel._data.model_data import ModelData
+from clmodel._data.selection import Source, select
 
 
 def from_formula(
@@ -45,6 +38,7 @@ def from_formula(
     components: Mapping[str, object],
     biomarker: str | None = None,
     slope: str | None = None,
+    row_options: Mapping[str, object] | None = None,
     trials: Any = None,
     groups: Any = None,
     time: Any = None,
@@ -69,9 +63,9 @@ def from_formula(
         A numeric term, which is left out of the first component's design.
     slope : str, optional
         The formula of the log slope.
-    trials, groups, time : str or array_like, optional
-        A column's name or one value per row; `trials` may be one number. A Series is aligned by
-        index if the data has one.
+    row_options : mapping, optional
+        For any of the options in `READERS`: None, a column's name or one value per row. `trials`
+        may be one number. A Series is aligned by index if the data has one.
     event : object, optional
         The value of a binary response that counts as the event.
     subset : array_like, optional
@@ -93,32 +87,32 @@ def from_formula(
 
     frame = as_frame(data)
     index = None if own_index(data) is None else frame.index
-    n_given = len(frame)
     rows = None if subset is None else select_rows(subset, frame, index)
-    n = n_given if rows is None else len(rows)
-    if n == 0 < n_given:
+    source = Source(len(frame), index, frame, rows)
+    if source.n_selected == 0 < source.n:
         raise ValueError("No rows are left: subset selects none.")
 
     scope = Scope(frame, index, rows, eval_env)
     right = [marker, *(term for items in terms.values() for term in items)]
     codes = list(dict.fromkeys(code for term in right for code in term))
     bindings = {code: scope.bind(code) for code in [*left, *codes]}
-    options = {"trials": trials, "groups": groups, "time": time}
-    extras = read_row_options(options, frame, index, n_given, rows)
-    everything = list(scope.columns.items())
-    for option, column in extras.items():
-        everything.append((options[option] if isinstance(options[option], str) else option, column))
-    kept = complete_rows(everything, n, missing)
+    row_options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
 
-    response = " + ".join(left)
-    responses = []
-    for code in left:
-        factor = Factor(code, bindings[code].inputs, bindings[code].objects)
-        responses += _response_columns(factor, scope.columns, kept)
-    outcome = read_response(responses, response, take(extras.get("trials"), kept), event)
-    tried = rows_with_trials(outcome.trials)
-    kept = narrow(kept, tried)
-    n_kept = n if kept is None else len(kept)
+    def response_columns(kept: np.ndarray | None) -> list[Values]:
+        factors = [Factor(code, bindings[code].inputs, bindings[code].objects) for code in left]
+        return [part for f in factors for part in _response_columns(f, scope.columns, kept)]
+
+    selection = select(
+        source,
+        scope.columns.items(),
+        " + ".join(left),
+        response_columns,
+        row_options=row_options,
+        event=event,
+        missing=missing,
+    )
+    selection = replace(selection, rows=copy.deepcopy(selection.rows))
+    kept = selection.kept
 
     factors = {code: Factor(code, bindings[code].inputs, bindings[code].objects) for code in codes}
     used = dict.fromkeys(column for factor in factors.values() for column in factor.columns)
@@ -145,28 +139,7 @@ def from_formula(
         _biomarker_block(marker, factors, values) if marker else None,
         {n: "ordered" if getattr(v, "ordered", False) else kind_of(v) for n, v in raw.items()},
     )
-
-    positions = narrow(rows, kept)
-    if positions is not None and np.array_equal(positions, np.arange(n_given)):
-        positions = None
-    time = time_values(take(extras.get("time"), kept))
-    return ModelData(
-        successes=take(outcome.successes, tried),
-        trials=None if outcome.trials is None else take(outcome.trials, tried).copy(),
-        covariates=Covariates(
-            *encoder.build(values, raw, n_kept), row_labels(index, positions, n_given), None
-        ),
-        encoder=encoder,
-        groups=group_codes(take(extras.get("groups"), kept)),
-        time=None if time is None else time.copy(),
-        response=response,
-        event=outcome.event,
-        n_dropped=n - n_kept,
-        kept=positions,
-        n_given=n_given,
-        given_index=index,
-        raw=raw,
-    )
+    return selection.model_data(*encoder.build(values, raw, len(selection.rows)), encoder, raw)
 
 
 def _parse_all(

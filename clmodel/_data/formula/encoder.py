@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clmodel._data.columns.frames import as_frame, get_column
-from clmodel._data.columns.rows import scan_missing, take
+from clmodel._data.columns.missing import scan_missing, take
 from clmodel._data.columns.state import pack, unpack
 from clmodel._data.columns.values import Values, as_numbers, kind_of, plain, show
 from clmodel._data.encoder import Covariates, Encoder, intercept
