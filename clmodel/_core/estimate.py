@@ -8,7 +8,6 @@ import numpy as np
 
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.equations.constraints import Constraint
-from clmodel._core.equations.correlation import estimate_rho, lowest_rho
 from clmodel._core.equations.limits import Directions, examine_slope, to_limit
 from clmodel._core.equations.objective import Equations, loglike
 from clmodel._core.equations.sandwich import sandwich
@@ -70,7 +69,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     effective = np.full(count, float(estimated))
     if settings.penalty is not None:
         effective -= ((settings.penalty.matrix @ directions.known) * directions.known).sum((1, 2))
-    if singular.any() or settings.penalty is not None or settings.correlation != "independence":
+    if singular.any() or settings.penalty is not None or not settings.correlation.independent:
         value = loglike(problem, responses, limit)
     whitened = None
     if settings.cov_type is not None:
@@ -124,22 +123,20 @@ def _with_clusters(
         As in `Estimates`.
     """
     rho, pairs, valid = _rho(likelihood, fit.theta, settings)
-    if settings.correlation == "independence":
+    if settings.correlation.independent:
         return replace(fit, converged=fit.converged & valid), rho, pairs, valid
     held = _at_limits(likelihood, fit.theta)
     equations = replace(likelihood, correlation=settings.correlation, constraint=held)
-    gaps = likelihood.problem.gaps
-    # rho itself may be tiny, in units of time that are long beside the gaps.
-    lag = gaps.min() if settings.correlation == "ar1" else 1.0
+    problem, strongest = likelihood.problem, settings.correlation.strongest
     for _ in range(100):
         end = solve(replace(equations, rho=np.where(valid, rho, 0.0)), fit.theta, settings.maxiter)
         iterations = fit.iterations + end.iterations
         fit = replace(fit, theta=end.theta, converged=end.converged & valid, iterations=iterations)
         if not settings.iterate_rho:
             break
-        previous = np.abs(rho) ** lag
+        previous = strongest(rho, problem)
         rho, pairs, valid = _rho(likelihood, fit.theta, settings)
-        moving = valid & (np.abs(np.abs(rho) ** lag - previous) > 1e-9)
+        moving = valid & (np.abs(strongest(rho, problem) - previous) > 1e-9)
         fit = replace(fit, converged=fit.converged & valid & ~moving)
         if not moving.any():
             break
@@ -177,15 +174,16 @@ def _rho(
     equations: Equations, theta: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return rho, the number of pairs behind it, and whether it can be used."""
-    problem, responses, kind = equations.problem, equations.responses, str(settings.rho_model)
+    problem, responses, kind = equations.problem, equations.responses, settings.rho_model
+    assert kind is not None
     if settings.rho is None:
-        rho, pairs = estimate_rho(
-            kind, problem, responses, theta, settings.estimated(theta.shape[1])
+        rho, pairs = kind.estimate_rho(
+            problem, responses, theta, settings.estimated(theta.shape[1])
         )
     else:
         rho, pairs = np.full(len(theta), settings.rho), np.full(len(theta), np.nan)
-    valid = (rho > lowest_rho(kind, problem, responses.trials)) & (rho < 1.0)
-    needed = settings.correlation != "independence" or settings.cov_type == "exchangeable"
+    valid = (rho > kind.lowest_rho(problem, responses.trials)) & (rho < 1.0)
+    needed = not settings.correlation.independent or settings.cov_type == "exchangeable"
     return rho, pairs, valid | (not needed)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.constraints import Linear
+from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search.candidates import Candidates
@@ -26,9 +27,9 @@ class Settings:
         None skips the covariance.
     penalty : Penalty, optional
     constraint : Linear, optional
-    correlation : str
-        The working correlation of the equations; "independence" maximises the likelihood.
-    rho_model : str, optional
+    correlation : Correlation
+        The working correlation of the equations; independence maximises the likelihood.
+    rho_model : Correlation, optional
         The correlation whose rho is wanted, even if only for the covariance.
     rho : float, optional
         Its value, if that is fixed.
@@ -41,8 +42,8 @@ class Settings:
     cov_type: str | None
     penalty: Penalty | None = None
     constraint: Linear | None = None
-    correlation: str = "independence"
-    rho_model: str | None = None
+    correlation: Correlation = INDEPENDENCE
+    rho_model: Correlation | None = None
     rho: float | None = None
     iterate_rho: bool = False
     start: np.ndarray | None = None

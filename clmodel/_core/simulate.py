@@ -8,7 +8,8 @@ import numpy as np
 
 from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem
-from clmodel._core.equations.correlation import lag_correlation
+from clmodel._core.equations.correlations import Correlation
+from clmodel._core.equations.correlations.ar1 import lag_correlation
 
 # Linear programmes take milliseconds each, so their size and their number are limited.
 _MAX_OUTCOMES, _MAX_PROGRAMMES = 256, 2000
@@ -25,7 +26,7 @@ class Sampler:
     problem : Problem
     theta : ndarray
     trials : ndarray, optional
-    kind : {"exchangeable", "ar1"}
+    correlation : Correlation
     rho : float
         Where a cluster's means cannot have it, that cluster gets the nearest that they can.
         `feasible` tells beforehand.
@@ -48,11 +49,12 @@ class Sampler:
         problem: Problem,
         theta: np.ndarray,
         trials: np.ndarray | None,
-        kind: str,
+        correlation: Correlation,
         rho: float,
     ) -> None:
         p, q = fitted(problem, theta[None])[:, 0]
-        self.kind, self.rho, self.means = kind, rho, p
+        self.correlation, self.rho, self.means = correlation, rho, p
+        self.family = problem.structure.family
         self.all_trials = np.ones(len(p), dtype=int) if trials is None else trials.astype(int)
         if rho == 0:
             return
@@ -60,7 +62,7 @@ class Sampler:
         sd = np.sqrt(p * q)
         rows = np.flatnonzero(sd > 0)
         cluster = np.repeat(np.arange(len(problem.sizes)), problem.sizes)[rows]
-        if kind != "ar1":
+        if not correlation.needs_time:
             # The most extreme first: they can least follow the others. Row order then has no say.
             rows = rows[np.lexsort((self.all_trials[rows], p[rows], sd[rows], cluster))]
         self.rows, self.clusters = rows, len(problem.sizes)
@@ -70,7 +72,7 @@ class Sampler:
         self.p, self.sd, self.trials = p[rows], sd[rows], self.all_trials[rows]
         # How many standard deviations a probability can fall and rise.
         self.down, self.up = self.p / self.sd, q[rows] / self.sd
-        if kind == "ar1":
+        if correlation.needs_time:
             skipped = np.append(0, rows[:-1] + 1)[: len(rows)]
             self.gaps = np.add.reduceat(problem.gaps[: rows.max(initial=0) + 1], skipped)
 
@@ -90,7 +92,7 @@ class Sampler:
     @np.errstate(all="ignore")
     def _range(self) -> tuple[np.ndarray, np.ndarray]:
         """The range of the factor and of the sequence, for each cluster that varies."""
-        return self._ar1_range() if self.kind == "ar1" else self._exchangeable_range()
+        return self._ar1_range() if self.correlation.needs_time else self._exchangeable_range()
 
     def _least(self, values: np.ndarray) -> np.ndarray:
         return np.minimum.reduceat(values, self.starts)
@@ -128,7 +130,7 @@ class Sampler:
     def _extremes(self) -> dict[int, Extreme]:
         """The most negative distributions of the clusters for which the sequence falls short."""
         low, high = self._range
-        if self.kind == "ar1" or ((low <= self.rho) & (self.rho <= high)).all():
+        if self.correlation.needs_time or ((low <= self.rho) & (self.rho <= high)).all():
             return {}
         small = np.add.reduceat(np.log2(self.trials + 1.0), self.starts) <= np.log2(_MAX_OUTCOMES)
         found: dict[int, Extreme] = {}
@@ -157,14 +159,16 @@ class Sampler:
         """Return `count` vectors of successes, as floats."""
         means = np.broadcast_to(self.means, (count, len(self.means)))
         if self.rho == 0:
-            return _binomial(rng, self.all_trials, means)
+            return self.family.draw(rng, self.all_trials, means)
         out = means.round() * self.all_trials
         rho = np.clip(self.rho, *self._range)
-        if self.kind == "ar1":
+        if self.correlation.needs_time:
             out[:, self.rows] = self._in_chains(rng, count, rho)
             return out
         if self.rho > 0:
-            out[:, self.rows] = _binomial(rng, self.trials, self._with_factor(rng, count, rho))
+            out[:, self.rows] = self.family.draw(
+                rng, self.trials, self._with_factor(rng, count, rho)
+            )
             return out
         beyond = {k: x for k, x in self._extremes.items() if self.rho < rho[k]}
         rho[list(beyond)] = 0.0
@@ -215,12 +219,6 @@ class Sampler:
                 chance = np.clip(self.p[row] + pull * residual, 0.0, 1.0)
                 out[:, row] += rng.binomial(chains, chance)
         return out
-
-
-def _binomial(rng: np.random.Generator, trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    if (trials == 1).all():
-        return (rng.random(chance.shape) < chance).astype(float)
-    return rng.binomial(trials, chance).astype(float)
 
 
 def _most_negative(p: np.ndarray, sd: np.ndarray, trials: np.ndarray) -> Extreme:

@@ -99,7 +99,7 @@ class CompoundGEEResults(CompoundResults):
             if settings.iterate_rho
             else "two-step"
         )
-        facts = [("Dependence", settings.correlation)]
+        facts = [("Dependence", settings.correlation.name)]
         if settings.rho_model is not None:
             # In some units of time, an ordinary AR(1) correlation is very near 0 or 1.
             form = ".9g" if self.rho > 0.999 else ".3g" if 0 < abs(self.rho) < 1e-3 else ".4f"

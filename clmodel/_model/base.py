@@ -14,6 +14,7 @@ from statsmodels.base.model import Model
 from clmodel._core.curve.compound import Compound
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
+from clmodel._core.equations.correlations import AR1, EXCHANGEABLE, Correlation
 from clmodel._data import Covariates, Encoder, ModelData
 from clmodel._model.build import build_structure, check_controls
 from clmodel._model.cov_struct import CovStruct
@@ -97,11 +98,11 @@ class ModelBase(Model):
     def _two_valued(self) -> list[str]:
         return [name for name in self._typical if self._data.frame[name].nunique() <= 2]
 
-    def _rho_model(self) -> str | None:
+    def _rho_model(self) -> Correlation | None:
         """Return the kind of correlation to suppose within clusters, if there are any."""
         if self._data.groups is None:
             return None
-        return "ar1" if self._cov_struct.name == "ar1" else "exchangeable"
+        return AR1 if self._cov_struct.name == "ar1" else EXCHANGEABLE
 
     def _check_same_rows(self, other: ModelBase, option: str) -> None:
         """Refuse a model of other rows, another response or other clusters."""

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from clmodel._core.equations.constraints import Linear
-from clmodel._core.equations.correlation import lowest_rho
-from clmodel._core.equations.penalty import Penalty, Ridge
+from clmodel._core.equations.correlations import CORRELATIONS, EXCHANGEABLE
+from clmodel._core.equations.penalty import Penalty, Ridge, scaled_ridge
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.base import ModelBase
@@ -48,15 +48,15 @@ class Fitting(ModelBase):
             cov_type = next(iter(self._cov_types)) if cov_type is None else cov_type
             name = self._cov_types[choose("cov_type", cov_type, self._cov_types)]
         struct = self._cov_struct
-        rho_model = None if isinstance(struct, Independence) else struct.name
+        rho_model = None if isinstance(struct, Independence) else CORRELATIONS[struct.name]
         if iterate_rho and (rho_model is None or struct.rho is not None):
             raise ValueError("iterate_rho=True needs a cov_struct whose rho is estimated.")
         settings = Settings(
             cov_type=name,
             penalty=self._penalty(penalty),
             constraint=None if constraints is None else self._constraint(constraints),
-            correlation=struct.name,
-            rho_model="exchangeable" if name == "exchangeable" else rho_model,
+            correlation=CORRELATIONS[struct.name],
+            rho_model=EXCHANGEABLE if name == "exchangeable" else rho_model,
             rho=struct.rho,
             iterate_rho=bool(iterate_rho),
             start=None if start_params is None else self._theta(start_params, "start_params"),
@@ -72,7 +72,7 @@ class Fitting(ModelBase):
             choose("penalty", given, ["weak"])
             return Penalty.weak(self._structure)
         ridge = given if isinstance(given, Ridge) else Ridge(given)
-        return ridge._scaled(self._structure, self._names)
+        return scaled_ridge(ridge, self._structure, self._names)
 
     def _constraint(self, given: Any) -> Linear:
         """Return the constraints in scaled coordinates, with orthonormal rows."""
@@ -128,8 +128,8 @@ class Fitting(ModelBase):
         return results
 
     def _explain_rho(self, fit: Estimates, settings: Settings) -> str:
-        kind, rho = str(settings.rho_model), fit.rho[0]
-        if settings.correlation == "independence":
+        kind, rho = settings.rho_model or EXCHANGEABLE, fit.rho[0]
+        if settings.correlation.independent:
             remedy = "Use cov_type='cluster', which needs no rho."
         else:
             fixed = f"{type(self._cov_struct).__name__}(rho=0.1)"
@@ -139,7 +139,7 @@ class Fitting(ModelBase):
                 f"Too few pairs to estimate rho: {fit.pairs[0]:g} within clusters, for "
                 f"{settings.estimated(len(self._names))} parameters. {remedy}"
             )
-        low = lowest_rho(kind, self._problem, self._responses.trials)
+        low = kind.lowest_rho(self._problem, self._responses.trials)
         source = "The estimate of rho" if settings.rho is None else "The fixed rho"
         return (
             f"{source}, {rho:.4g}, is outside the valid range for these clusters, "

@@ -12,8 +12,8 @@ from scipy.linalg import null_space
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.base.optimizer import Optimizer
 
-from clmodel._core.curve.mean import TINY, Mean
-from clmodel._core.equations.objective import Equations, likelihood_terms
+from clmodel._core.curve.mean import Mean
+from clmodel._core.equations.objective import Equations, likelihood_terms, tail_hessian
 from clmodel._core.records import Settings
 from clmodel._core.search.climb import search
 from clmodel._model.fitting import Fitting
@@ -100,27 +100,9 @@ class Likelihood(Fitting, GenericLikelihoodModel):
         ----------
         params : array_like, Series or dict
         """
-        return self._tail_hessian(params) - self._sums(params, True)[2]
-
-    @np.errstate(all="ignore")
-    def _tail_hessian(self, params: ArrayLike) -> np.ndarray:
-        """Return the curvature of all but impossible outcomes, which the solver does without."""
-        structure, theta = self._structure, self._theta(params)[None]
-        out, eye = np.zeros((structure.size, structure.size)), np.eye(structure.kernel.size)
-        for block in self._problem.blocks():
-            mean = Mean(structure, block, theta)
-            yes, no = self._responses.take(_ONE, block.rows).counts
-            for event, chance, count in ((True, mean.p, yes), (False, mean.q, no)):
-                deep = (chance < TINY) & (count > 0)
-                if not deep.any():
-                    continue
-                eta = np.array([np.broadcast_to(x, deep.shape)[deep] for x in mean.eta])
-                designs = np.array([mean.gradient(list(axis))[0][:, deep[0]] for axis in eye])
-                for design, step in zip(designs, 1e-4 * eye[:, :, None]):
-                    up, down = (structure.kernel.tail(eta + s, event)[1] for s in (step, -step))
-                    bend = count[deep] * (up - down) / 2e-4
-                    out += design @ (designs * bend[:, None]).sum(0).T
-        return structure.inverse.T @ (0.5 * (out + out.T)) @ structure.inverse
+        inverse = self._structure.inverse
+        tails = tail_hessian(self._problem, self._responses, self._theta(params))
+        return inverse.T @ tails @ inverse - self._sums(params, True)[2]
 
     def information(self, params: ArrayLike) -> np.ndarray:
         """Return the expected information, which is minus the expectation of `hessian`.

@@ -79,7 +79,7 @@ def _at_limit(results: ResultsBase) -> Mean:
 
 def _failed(results: ResultsBase) -> str:
     what = "The likelihood was not maximised"
-    if results._settings.correlation != "independence":
+    if not results._settings.correlation.independent:
         what = "The estimating equations were not solved"
     if results._settings.iterate_rho:
         what += ", or rho did not settle,"

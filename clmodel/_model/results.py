@@ -13,7 +13,6 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
 from clmodel._core.curve.mean import TINY, fitted
-from clmodel._core.equations.correlation import estimate_rho
 from clmodel._core.records import STATUSES, Estimates, Settings
 from clmodel._model.notes import diagnose
 from clmodel._model.prediction import PredictionResults, predict, predict_with_error
@@ -124,8 +123,8 @@ class ResultsBase(LikelihoodModelResults, ResultsWrapper):
         if self._settings.rho_model is not None or kind is None:
             return self.rho
         with np.errstate(all="ignore"):
-            rho = estimate_rho(
-                kind, model._problem, model._responses, self._fit.theta, self._estimated
+            rho = kind.estimate_rho(
+                model._problem, model._responses, self._fit.theta, self._estimated
             )
         return float(np.clip(np.nan_to_num(rho[0][0]), -1.0, 1.0))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clmodel._core.curve.problem import Problem
+from clmodel._core.equations.correlations import INDEPENDENCE
 from clmodel._core.simulate import Sampler
 from clmodel._model.fitting import Fitting
 from clmodel._options import whole_number
@@ -51,13 +52,13 @@ class Simulation(Fitting):
         self, theta: np.ndarray, rho: float, nearest: bool = False, problem: Problem | None = None
     ) -> Sampler:
         """Prepare to simulate. An estimated rho may be cut to the `nearest` feasible one."""
-        data, kind = self._data, str(self._rho_model())
+        data, kind = self._data, self._rho_model() or INDEPENDENCE
         if not -1 <= rho <= 1:
             raise ValueError(f"rho must be a correlation, between -1 and 1, not {rho}.")
         if rho and data.groups is None:
             raise ValueError("rho is the correlation within clusters: give the model groups=.")
         trials = self._responses.trials
-        counts = rho and kind == "ar1" and trials is not None
+        counts = rho and kind.needs_time and trials is not None
         if counts and np.diff(np.asarray(trials)[0])[np.isfinite(self._problem.gaps[1:])].any():
             raise ValueError(
                 "AR(1) counts can be simulated only if the rows of a cluster have the same "

@@ -13,6 +13,7 @@ from clmodel._core.curve.kernels import Multilinear
 from clmodel._core.curve.mean import TINY, fitted
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
+from clmodel._core.equations.correlations import Correlation
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.results import ResultsBase
@@ -40,7 +41,9 @@ def _directions(problem: Problem, responses: Responses) -> list[bool]:
     return [rising for rising, ruled_out in ((True, yes), (False, no)) if not ruled_out]
 
 
-def _fit_null(plain: Problem, responses: Responses, rho_model: str | None = None) -> Estimates:
+def _fit_null(
+    plain: Problem, responses: Responses, rho_model: Correlation | None = None
+) -> Estimates:
     """Fit the null. Without a slope formula it has one maximum, which needs no search."""
     structure = plain.structure
     single = not structure.biomarker or structure.bases[0].level

@@ -79,7 +79,7 @@ class Bootstrap(ResultsBase):
         kind = choose("kind", kind or ("cluster" if clustered else "case"), _DRAWS)
         if kind == "cluster" and (model._about["n_groups"] or 0) < 2:
             raise ValueError("kind='cluster' needs at least two clusters: give the model groups=.")
-        if kind == "case" and self._settings.correlation != "independence":
+        if kind == "case" and not self._settings.correlation.independent:
             raise ValueError("kind='case' would break up the clusters; use kind='cluster'.")
         self._require_fit()
         extra = None

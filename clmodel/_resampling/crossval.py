@@ -12,6 +12,7 @@ import pandas as pd
 
 from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.equations.correlations import INDEPENDENCE
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Settings
 from clmodel._model.fitting import Fitting
@@ -266,5 +267,5 @@ def _score(
     # V includes the clusters' correlation even where the fit ignores it.
     kind = settings.rho_model or (model._rho_model() if model._ignores_clusters else None)
     whole = estimate(problem, responses, replace(settings, rho_model=kind))
-    scores = score_table(problem, responses, chances, whole, kind or "independence")
+    scores = score_table(problem, responses, chances, whole, kind or INDEPENDENCE)
     return scores, problem.unsort(chances[0])

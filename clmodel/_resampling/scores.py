@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 from clmodel._core.curve.mean import TINY, fitted
 from clmodel._core.curve.problem import Problem, Responses
-from clmodel._core.equations.correlation import lowest_rho, weigh
+from clmodel._core.equations.correlations import Correlation
 from clmodel._core.records import Estimates
 from clmodel._resampling.repeat import FAILED
 
@@ -16,7 +16,7 @@ SCORES = ("deviance", "auc", "sse")
 
 @np.errstate(all="ignore")
 def score_table(
-    problem: Problem, responses: Responses, chances: np.ndarray, whole: Estimates, kind: str
+    problem: Problem, responses: Responses, chances: np.ndarray, whole: Estimates, kind: Correlation
 ) -> dict[str, float]:
     """Score `chances`, the held-out P(y = 1) and P(y = 0), leaving out rows that are NaN.
 
@@ -58,19 +58,19 @@ def _auc(p: np.ndarray, yes: np.ndarray, no: np.ndarray) -> tuple[float, np.ndar
 
 
 def _quadratic(
-    problem: Problem, responses: Responses, errors: np.ndarray, whole: Estimates, kind: str
+    problem: Problem, responses: Responses, errors: np.ndarray, whole: Estimates, kind: Correlation
 ) -> np.ndarray:
     """Return each row's share of e' V^-1 e over the single trials; `errors` are row sums."""
     # Without pairs there is no rho, and V needs none.
     rho = np.where(whole.pairs == 0, 0.0, whole.rho)
-    valid = kind == "independence" or lowest_rho(kind, problem, responses.trials) < rho[0] < 1
+    valid = kind.independent or kind.lowest_rho(problem, responses.trials) < rho[0] < 1
     if whole.status[0] == FAILED or not valid:
         return np.full(problem.n, np.nan)
     yes, no = responses.counts
     variance = np.maximum(fitted(problem, whole.limit).prod(0), TINY)
     residual = errors / (yes + no) / np.sqrt(variance)
-    out = yes * no / (yes + no) / variance / (1.0 - rho * (kind == "exchangeable"))
+    out = yes * no / (yes + no) / variance / (1.0 - kind.within_row(rho))
     for block in problem.blocks():
         own, data = residual[:, block.rows], responses.take(slice(None), block.rows)
-        out[:, block.rows] += own * weigh(kind, rho, block, data, own[:, None])[:, 0]
+        out[:, block.rows] += own * kind.weigh(rho, block, data, own[:, None])[:, 0]
     return out[0]

@@ -24,6 +24,7 @@ from clmodel._core.curve.compound import BUILT_IN, Compound
 from clmodel._core.curve.kernels import Multilinear
 from clmodel._core.curve.structure import Basis, Structure
 from clmodel._core.equations.constraints import Linear
+from clmodel._core.equations.correlations import CORRELATIONS
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.records import Estimates, Settings
@@ -240,7 +241,11 @@ class Storage(ResultsBase):
         return {
             "model": self.model._model_state(),
             "fit": plain(self._fit),
-            "settings": plain(self._settings),
+            "settings": {
+                **plain(self._settings),
+                "correlation": self._settings.correlation.name,
+                "rho_model": self._settings.rho_model and self._settings.rho_model.name,
+            },
             "labels": self._labels,
             "kept": {name: getattr(self, name) for name in self._kept},
         }
@@ -289,6 +294,8 @@ def _read_results(model_class: type[StoredModel], state: dict[str, Any]) -> Resu
     fit["candidates"] = Candidates(**fit["candidates"])
     for name, record in (("penalty", Penalty), ("constraint", Linear)):
         settings[name] = settings[name] and record(**settings[name])
+    for name in ("correlation", "rho_model"):
+        settings[name] = settings[name] and CORRELATIONS[settings[name]]
     model = model_class._from_state(state["model"])
     results = model_class._results_class(
         model, Estimates(**fit), Settings(**settings), state["labels"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -66,6 +66,11 @@ class Compound:
     def __repr__(self) -> str:
         return f"Compound(names={list(self.names)})"
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        # A copy or a pickle of a built-in compound is that compound again.
+        name = built_in_name(self)
+        return super().__reduce_ex__(protocol) if name is None else (built_in, (name,))
+
     def _probe(self, points: np.ndarray) -> np.ndarray:
         """Evaluate `func`, and refuse anything but a probability for each point."""
         try:
@@ -126,3 +131,22 @@ BUILT_IN = {
     "asymptote": Compound(_asymptote, ["threshold", "lower", "upper"]),
     "efficacy": Compound(_efficacy, ["threshold", "efficacy", "exposure"]),
 }
+
+
+def built_in(name: str) -> Compound:
+    """Return a built-in compound. Pickles name this function."""
+    return BUILT_IN[name]
+
+
+def built_in_name(compound: Compound) -> str | None:
+    """Return the name of a built-in compound; None for the user's own."""
+    for name, known in BUILT_IN.items():
+        # Not by identity, since an earlier release's pickle opens as a new object.
+        if compound.func is known.func and compound.names == known.names:
+            return name
+    return None
+
+
+def kernel_of(compound: Compound) -> Kernel:
+    """Return what evaluates and differentiates a compound's H."""
+    return compound._kernel

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import logsumexp
+
+from clmodel._core.curve.links import LOGIT, Link
 
 Arrays = Sequence[np.ndarray]
 Pairs = dict[tuple[int, int], Any]
+
+
+def at_rows(eta: Arrays, chosen: np.ndarray) -> np.ndarray:
+    """Return the predictors where the (batch, rows) mask is True, as (components, chosen)."""
+    return np.array([np.broadcast_to(x, chosen.shape)[chosen] for x in eta])
 
 
 def _compile(table: np.ndarray, axes: tuple[int, ...]) -> Any:
@@ -33,7 +41,39 @@ def _fold(tree: Any, u: Arrays, v: Arrays) -> Any:
     return right if left is None else left + right
 
 
-class Multilinear:
+_K = TypeVar("_K", bound="_Linked")
+
+
+class _Linked:
+    """The links of a kernel's `size` components: `link` for the first, and then logits."""
+
+    size: int
+    link: Link = LOGIT
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """One for each component."""
+        return (self.link,) + (LOGIT,) * (self.size - 1)
+
+    def with_link(self: _K, link: Link) -> _K:
+        """Return the same H with another link for its first component."""
+        if link is self.link:
+            return self
+        out = copy.copy(self)
+        out.link = link
+        return out
+
+    def _cdf(self, eta: Arrays | np.ndarray) -> list[np.ndarray]:
+        return [link.cdf(x) for link, x in zip(self.links, eta)]
+
+    def _sf(self, eta: Arrays | np.ndarray) -> list[np.ndarray]:
+        return [link.sf(x) for link, x in zip(self.links, eta)]
+
+    def _densities(self, eta: Arrays, u: Arrays, v: Arrays) -> list[np.ndarray]:
+        return [link.density(x, a, b) for link, x, a, b in zip(self.links, eta, u, v)]
+
+
+class Multilinear(_Linked):
     """An H that is linear in each component, as both built-in ones are.
 
     Such an H is the mean of its corner values under independent coin flips. Both H and
@@ -73,32 +113,44 @@ class Multilinear:
         """Return H."""
         return _fold(self._yes, u, [1.0 - x for x in u]) + 0.0 * sum(u)
 
+    def probabilities(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and 1 - H."""
+        return _fold(self._yes, u, v), _fold(self._no, u, v)
+
     def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
         """Return H, 1 - H and the first derivatives."""
-        slopes = [_fold(tree, u, v) * (a * b) for tree, a, b in zip(self._first, u, v)]
+        slopes = [
+            _fold(tree, u, v) * link.density(x, a, b)
+            for tree, link, x, a, b in zip(self._first, self.links, eta, u, v)
+        ]
         return _fold(self._yes, u, v), _fold(self._no, u, v), slopes
 
     def second(self, eta: Arrays, u: Arrays, v: Arrays, slopes: Arrays) -> Pairs:
         """Return the second derivatives that are not zero, for ``j <= k``."""
-        out = {(k, k): slopes[k] * (v[k] - u[k]) for k in range(self.size)}
-        spread = [a * b for a, b in zip(u, v)]
+        out, density = {}, []
+        for k, link in enumerate(self.links):
+            # H is linear in u_k, so only the link curves: H_u F'' = (H_u F') (F'' / F').
+            out[k, k] = slopes[k] * link.log_density_slope(eta[k], u[k], v[k])
+            density.append(link.density(eta[k], u[k], v[k]))
         for (j, k), tree in self._mixed.items():
-            out[j, k] = spread[j] * (spread[k] * _fold(tree, u, v))
+            out[j, k] = density[j] * (density[k] * _fold(tree, u, v))
         return out
 
     def tail(self, eta: np.ndarray, event: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return log H (or log(1 - H)) and its gradient where H itself would underflow."""
         table = self.corners if event else 1.0 - self.corners
-        corners = np.argwhere(table > 0)
-        signs = (2.0 * corners - 1.0)[:, :, None]
-        terms = np.log(table[table > 0])[:, None] + log_expit(signs * eta).sum(1)
+        at_one = np.argwhere(table > 0)[:, :, None] == 1
+        log_u, log_v = zip(*(link.log_probabilities(x) for link, x in zip(self.links, eta)))
+        by_u, by_v = zip(*(link.log_probability_slopes(x) for link, x in zip(self.links, eta)))
+        # H is the sum over corners of the value there times a product of u's and v's.
+        terms = np.log(table[table > 0])[:, None] + np.where(at_one, log_u, log_v).sum(1)
         total = logsumexp(terms, axis=0)
         shares = np.exp(terms - total)[:, None, :]
-        return total, (shares * signs * expit(-signs * eta)).sum(0)
+        return total, (shares * np.where(at_one, by_u, by_v)).sum(0)
 
 
-class Numerical:
-    """Any other H, with the user's gradient or finite differences on the logit scale.
+class Numerical(_Linked):
+    """Any other H, with the user's gradient or finite differences in the linear predictors.
 
     Parameters
     ----------
@@ -141,17 +193,26 @@ class Numerical:
     def _slopes(self, eta: Arrays, u: Arrays, v: Arrays) -> list[np.ndarray]:
         if self._grad is not None:
             given = self._grad(*self._arguments(u))
-            # A derivative may be infinite at 0 or 1, where its product with u (1 - u) is 0.
-            return [
-                np.where(a * b > 0, given[k] * (a * b), 0.0) for k, a, b in zip(self._free, u, v)
-            ]
+            # A derivative may be infinite at 0 or 1, where its product with the density is 0.
+            densities = zip(self._free, self._densities(eta, u, v))
+            return [np.where(density > 0, given[k] * density, 0.0) for k, density in densities]
 
         def change(k: int, h: float) -> np.ndarray:
-            up, down = (self.value([*u[:k], expit(eta[k] + s), *u[k + 1 :]]) for s in (h, -h))
+            cdf = self.links[k].cdf
+            up, down = (self.value([*u[:k], cdf(eta[k] + s), *u[k + 1 :]]) for s in (h, -h))
             return up - down
 
         h = 2e-3
         return [(8 * change(k, h) - change(k, 2 * h)) / (12 * h) for k in range(self.size)]
+
+    def probabilities(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and 1 - H."""
+        yes = self.value(u)
+        no = 1.0 - yes
+        lost = no < 1e-9
+        if lost.any():
+            no[lost] = self._near_one(at_rows(eta, lost))[0]
+        return yes, no
 
     def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
         """Return H, 1 - H and the first derivatives."""
@@ -159,8 +220,7 @@ class Numerical:
         no, slopes = 1.0 - yes, self._slopes(eta, u, v)
         lost = no < 1e-9
         if lost.any():
-            at = np.array([np.broadcast_to(x, lost.shape)[lost] for x in eta])
-            no[lost], falls = self._near_one(at)
+            no[lost], falls = self._near_one(at_rows(eta, lost))
             for slope, fall in zip(slopes, falls):
                 slope[lost] = -fall
         return yes, no, slopes
@@ -171,7 +231,8 @@ class Numerical:
         Each component that is close to 0 or 1 adds a power of its distance from there. The
         power and its factor are read off further in, where H still has digits.
         """
-        u, end = expit(eta), (eta > 0).astype(float)
+        u, v = np.array(self._cdf(eta)), np.array(self._sf(eta))
+        end = (u > v).astype(float)
 
         def inside(point: np.ndarray, k: int, distance: Any) -> np.ndarray:
             return self.value([*point[:k], np.abs(end[k] - distance), *point[k + 1 :]])
@@ -185,17 +246,19 @@ class Numerical:
             power[k] = np.where(np.isfinite(found) & (found > 0), found, 1.0)
         # Where rounding and the next term of the series do equal harm.
         reach = 1e-16 ** (1.0 / (np.maximum(power, 1.0) + 1.0))
-        near = expit(-np.abs(eta)) < reach
+        near = np.minimum(u, v) < reach
 
         # The point itself, then a step up and a step down in each component.
         h = 2e-3
         steps = h * np.hstack([np.zeros((self.size, 1)), np.eye(self.size), -np.eye(self.size)])
         moved = eta[:, None] + steps[:, :, None]
-        corner = np.where(near[:, None], end[:, None], expit(moved))
+        moved_u = np.array(self._cdf(moved))
+        distance = np.minimum(moved_u, self._sf(moved))
+        corner = np.where(near[:, None], end[:, None], moved_u)
         top = self.value(list(corner))
         out = 1.0 - top
         for k in np.flatnonzero(near.any(1)).tolist():
-            share = np.where(near[k], expit(-np.abs(moved[k])) / reach[k], 0.0)
+            share = np.where(near[k], distance[k] / reach[k], 0.0)
             out += (top - inside(corner, k, reach[k])) * share ** power[k]
         up, down = np.split(out[1:], 2)
         return np.maximum(out[0], 0.0), (up - down) / (2 * h)
@@ -205,7 +268,7 @@ class Numerical:
 
         def moved(k: int, h: float) -> list[np.ndarray]:
             at = [*eta[:k], eta[k] + h, *eta[k + 1 :]]
-            return self.first(at, [expit(x) for x in at], [expit(-x) for x in at])[2]
+            return self.first(at, self._cdf(at), self._sf(at))[2]
 
         h = 5e-4
         ends = [(moved(k, h), moved(k, -h)) for k in range(self.size)]
@@ -216,7 +279,7 @@ class Numerical:
 
     def tail(self, eta: np.ndarray, event: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return log H (or log(1 - H)) and its gradient, as far as floats reach."""
-        yes, no, slopes = self.first(list(eta), list(expit(eta)), list(expit(-eta)))
+        yes, no, slopes = self.first(list(eta), self._cdf(eta), self._sf(eta))
         chance = yes if event else no
         gradient = np.where(chance > 0, np.array(slopes) / chance, 0.0)
         return np.log(chance), gradient if event else -gradient

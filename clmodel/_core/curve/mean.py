@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from clmodel._core.curve.families.base import TINY
+from clmodel._core.curve.kernels import at_rows
 from clmodel._core.curve.problem import Block, Problem
 from clmodel._core.curve.structure import Structure
-
-# Divisions by a probability use this floor. The likelihood takes such rows from the tails.
-TINY = 1e-150
 
 
 class Mean:
@@ -46,11 +45,30 @@ class Mean:
             self.steepness = np.exp(eta[0])
             eta[:2] = [self.steepness * (block.z - eta[1])]
         self.eta, self.u, self.v = eta, [], []
-        for x in eta:
-            odds = np.exp(x)
-            self.v.append(1.0 / (1.0 + odds))
-            self.u.append(1.0 / (1.0 + 1.0 / odds))
+        for link, x in zip(structure.links, eta):
+            u, v = link.probabilities(x)
+            self.u.append(u)
+            self.v.append(v)
         self.p, self.q, self.slopes = structure.kernel.first(eta, self.u, self.v)
+
+    def with_first(self, eta: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """Return P(y = 1) and P(y = 0) with the first component's predictor set to `eta`."""
+        first, link = eta + np.zeros(self.eta[0].shape), self.structure.link
+        return self.structure.kernel.probabilities(
+            [first, *self.eta[1:]], [link.cdf(first), *self.u[1:]], [link.sf(first), *self.v[1:]]
+        )
+
+    def log_odds(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return log(p / q) and its derivatives by each `eta`, finite where p rounds to 0 or 1."""
+        p, q = self.p, self.q
+        value, by_component = np.log(p / q), [slope / (p * q) for slope in self.slopes]
+        for event, deep, sign in ((True, p < TINY, 1.0), (False, q < TINY, -1.0)):
+            if deep.any():
+                log_chance, gradient = self.structure.kernel.tail(at_rows(self.eta, deep), event)
+                value[deep] = sign * log_chance
+                for out, part in zip(by_component, gradient):
+                    out[deep] = sign * part
+        return value, by_component
 
     def chain(self, by_component: list[Any]) -> list[Any]:
         """Turn derivatives by each `eta` into derivatives by each design's predictor."""
@@ -69,16 +87,20 @@ class Mean:
             np.multiply(design, factor, out=out[:, part])
         return out
 
+    def variance(self) -> np.ndarray:
+        """Return the variance of one trial, kept above 0."""
+        return np.maximum(self.structure.family.variance(self.p, self.q), TINY)
+
     def standardised(self, successes: np.ndarray, trials: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return 1 / sd(y) and the mean Pearson residual of each row's trials."""
-        weight = 1.0 / np.sqrt(np.maximum(self.p * self.q, TINY))
+        weight = 1.0 / np.sqrt(self.variance())
         share = successes if trials is None else successes / np.maximum(trials, 1.0)
         return weight, (share * self.q - (1.0 - share) * self.p) * weight
 
     def squared_residuals(self, successes: np.ndarray, trials: Any) -> np.ndarray:
         """Return the sum of the squared Pearson residuals of each row's trials."""
         failures = (1.0 if trials is None else trials) - successes
-        return (successes * self.q**2 + failures * self.p**2) / np.maximum(self.p * self.q, TINY)
+        return (successes * self.q**2 + failures * self.p**2) / self.variance()
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
+from clmodel._core.curve.links import LOGIT, Link
 
 BLOCK_ROWS = 16_000
 # Stands for a biomarker of -inf, so that 0 times it is 0.
@@ -135,6 +137,18 @@ class Structure:
         The biomarker's mean and standard deviation. None in the linear form.
     ordered : bool
         Whether the second and third components are asymptotes that the fit must put in order.
+    link : Link
+        The first component's. The others are logistic.
+    family : Family
+        The distribution of a row's successes.
+
+    Attributes
+    ----------
+    link : Link
+        The first component's link, on the scale of its predictor. In the biomarker form that is
+        the centred link, so that the threshold is the halfway point.
+    links : tuple of Link
+        One for each free component.
     """
 
     def __init__(
@@ -143,9 +157,14 @@ class Structure:
         bases: Sequence[Basis],
         biomarker: tuple[float, float] | None = None,
         ordered: bool = False,
+        link: Link = LOGIT,
+        family: Family = BINOMIAL,
     ) -> None:
-        self.kernel, self.bases, self.ordered = kernel, list(bases), ordered
+        self.bases, self.ordered, self.family = list(bases), ordered, family
         self.biomarker = biomarker is not None
+        self.link = link.centred if self.biomarker else link
+        self.kernel = kernel.with_link(self.link)
+        self.links = self.kernel.links
         ends = np.cumsum([0] + [len(basis.one) for basis in bases]).tolist()
         self.size: int = ends[-1]
         self.slices = [slice(a, b) for a, b in pairwise(ends)]

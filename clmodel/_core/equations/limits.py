@@ -124,7 +124,7 @@ def to_limit(
     block = problem.whole
     mean = Mean(structure, block, theta[None])
     size = equations.responses.take([equations.owner[member]]).sizes[0]
-    weight = size / np.maximum(mean.p * mean.q, TINY)[0]
+    weight = size / mean.variance()[0]
     eta = [np.broadcast_to(x[0], problem.n) for x in mean.eta]
     floor = _NEGLIGIBLE * equations.tolerance
     informative = [weight * slope[0] ** 2 > floor for slope in mean.slopes]

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from clmodel._core.curve.mean import TINY, Mean
+from clmodel._core.curve.kernels import at_rows
+from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.equations.constraints import Constraint
-from clmodel._core.equations.correlation import weigh
+from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.penalty import Penalty
+
+# Half the width of the central difference that gives the tails' second derivatives.
+_TAIL_DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Equations:
-    """A batch of estimating equations on the same rows.
+    """A batch of estimating equations on the same rows: the `Objective` of an ordinary fit.
 
     Attributes
     ----------
@@ -27,8 +31,8 @@ class Equations:
         For each member of the batch, which of the responses it fits.
     penalty : Penalty, optional
     constraint : callable, optional
-    correlation : str
-        The working correlation. With "independence" these are the likelihood equations.
+    correlation : Correlation
+        The working correlation. With independence these are the likelihood equations.
     rho : ndarray, optional
         For each of the responses.
     frozen : ndarray, optional
@@ -40,14 +44,24 @@ class Equations:
     owner: np.ndarray
     penalty: Penalty | None = None
     constraint: Constraint | None = None
-    correlation: str = "independence"
+    correlation: Correlation = INDEPENDENCE
     rho: Any = None
     frozen: np.ndarray | None = None
+
+    @property
+    def has_value(self) -> bool:
+        """Whether there is a likelihood, of which the score is the gradient."""
+        return self.correlation.independent
+
+    @cached_property
+    def trials(self) -> float:
+        """The most trials that any of the responses has."""
+        return float(self.responses.total.max())
 
     @cached_property
     def tolerance(self) -> float:
         """The gain in log-likelihood that counts as none. Rounding grows with the data."""
-        return max(1e-9, 1e-14 * float(self.responses.total.max()))
+        return max(1e-9, 1e-14 * self.trials)
 
     @property
     def allows_steps(self) -> bool:
@@ -60,6 +74,10 @@ class Equations:
         scale = self.problem.structure.scales(theta)
         return scale if self.frozen is None else scale * ~self.frozen[members]
 
+    def move(self, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the points after `step`; see `Structure.move`."""
+        return self.problem.structure.move(theta, step)
+
     def softening(self, curvature: np.ndarray) -> np.ndarray | None:
         """Return symmetric matrices that shrink the stiffest directions; None if none is stiff.
 
@@ -68,7 +86,7 @@ class Equations:
         """
         if self.problem.structure.biomarker:
             return None
-        usual = self.responses.total.max() + (self.penalty.matrix.max() if self.penalty else 0.0)
+        usual = self.trials + (self.penalty.matrix.max() if self.penalty else 0.0)
         stiff = np.abs(curvature.diagonal(0, 1, 2)).max(1) > 100.0 * usual
         if not stiff.any():
             return None
@@ -99,7 +117,7 @@ class Equations:
         for block, part in self.problem.tiles(len(theta)):
             data = self.responses.take(owner[part], block.rows)
             mean = Mean(structure, block, theta[part])
-            if self.correlation == "independence":
+            if self.correlation.independent:
                 terms, by_component, square, by_mean = likelihood_terms(mean, data, observed)
                 value[part] += terms.sum(1)
             else:
@@ -148,43 +166,59 @@ def likelihood_terms(
     by_mean : ndarray
         The first derivative with respect to the mean.
     """
-    yes, no = data.counts
-    p, q, tails = mean.p, mean.q, []
-    if p.min() < TINY or q.min() < TINY:
-        deep_yes, deep_no = (p < TINY) & (yes > 0), (q < TINY) & (no > 0)
-        tails = [(True, deep_yes, yes), (False, deep_no, no)]
-        yes, no = yes * ~deep_yes, no * ~deep_no
-        p, q = np.maximum(p, TINY), np.maximum(q, TINY)
-    if data.trials is None and data.weight is None and not tails:
-        terms = np.log(yes * p + no * q)
-    else:
-        terms = yes * np.log(p) + no * np.log(q)
-    rise, fall = yes / p, no / q
-    by_mean = rise - fall
-    square = rise / p + fall / q if observed else (yes + no) / (p * q)
+    binary = data.trials is None and data.weight is None
+    family = mean.structure.family
+    terms, by_mean, square, tails = family.terms(*data.counts, mean.p, mean.q, observed, binary)
     by_component = [by_mean * slope for slope in mean.slopes]
-    for event, deep, count in tails:
+    for event, deep, power in tails:
         if deep.any():
-            eta = np.array([np.broadcast_to(x, deep.shape)[deep] for x in mean.eta])
-            count = np.broadcast_to(count, deep.shape)[deep]
-            log_chance, gradient = mean.structure.kernel.tail(eta, event)
-            terms[deep] += count * log_chance
+            power = np.broadcast_to(power, deep.shape)[deep]
+            log_chance, gradient = mean.structure.kernel.tail(at_rows(mean.eta, deep), event)
+            terms[deep] += power * log_chance
             for out, extra in zip(by_component, gradient):
-                out[deep] += count * extra
+                out[deep] += power * extra
     return terms, by_component, square, by_mean
 
 
+@np.errstate(all="ignore")
+def tail_hessian(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
+    """Return the Hessian of the all but impossible outcomes, which `Equations` leaves out.
+
+    `theta` is one point, for the first of the responses. The whole Hessian of the
+    log-likelihood is this less the observed curvature.
+    """
+    structure, theta = problem.structure, theta.reshape(1, -1)
+    out, eye = np.zeros((structure.size, structure.size)), np.eye(structure.kernel.size)
+    for block in problem.blocks():
+        mean = Mean(structure, block, theta)
+        yes, no = responses.take(slice(1), block.rows).counts
+        for event, deep, power in structure.family.terms(
+            yes, no, mean.p, mean.q, True, False
+        ).tails:
+            if not deep.any():
+                continue
+            eta = at_rows(mean.eta, deep)
+            # The derivative of each component's predictor, (components, parameters, rows).
+            jacobian = np.array([mean.gradient(list(axis))[0][:, deep[0]] for axis in eye])
+            for own, shift in zip(jacobian, _TAIL_DIFFERENCE * eye[:, :, None]):
+                up, down = (structure.kernel.tail(eta + s, event)[1] for s in (shift, -shift))
+                second = power[deep] * (up - down) / (2 * _TAIL_DIFFERENCE)
+                out += own @ (jacobian * second[:, None]).sum(0).T
+    return 0.5 * (out + out.T)
+
+
 def _gee_terms(
-    mean: Mean, data: Responses, kind: str, rho: np.ndarray, observed: bool
+    mean: Mean, data: Responses, correlation: Correlation, rho: np.ndarray, observed: bool
 ) -> tuple[np.ndarray, np.ndarray, Any]:
     """Return the curvature that joins rows, and `by_mean` and `square` for the rest of it."""
     weight, residual = mean.standardised(data.successes, data.trials)
     gradient = mean.gradient([slope * weight for slope in mean.slopes])
-    both = weigh(kind, rho, mean.block, data, np.concatenate([gradient, residual[:, None]], 1))
+    stacked = np.concatenate([gradient, residual[:, None]], 1)
+    both = correlation.weigh(rho, mean.block, data, stacked)
     by_mean, square = both[:, -1] * weight, None
     if observed:
         # The variance moves with the mean, which changes both residual and gradient.
-        drift = 0.5 * (mean.q - mean.p) * weight
+        drift = 0.5 * mean.structure.family.variance_slope(mean.p, mean.q) * weight
         gradient *= (1.0 + residual * drift)[:, None, :]
         square = by_mean * drift * weight
     return both[:, :-1] @ gradient.swapaxes(1, 2), by_mean, square

@@ -72,24 +72,25 @@ class Ridge:
         given = [name for name in ("matrix", "center") if getattr(self, name) is not None]
         return f"Ridge({self.lam:g}{''.join(f', {name}=...' for name in given)})"
 
-    def _scaled(self, structure: Structure, names: list[str]) -> Penalty | None:
-        """Return the same penalty in scaled coordinates; None if it is zero."""
-        size = structure.size
-        matrix = np.eye(size) if self.matrix is None else self.matrix
-        center = np.zeros(()) if self.center is None else self.center
-        if len(matrix) != size:
-            raise ValueError(f"Ridge: matrix has {len(matrix)} rows for {size} parameters.")
-        if center.shape not in ((), (size,)):
-            raise ValueError(f"Ridge: center has shape {center.shape} for {size} parameters.")
-        at = {option: _order(option, labels, names) for option, labels in self._labels.items()}
-        matrix, center = (
-            matrix[at["matrix"]][:, at["matrix"]],
-            (center + np.zeros(size))[at["center"]],
-        )
-        if not (self.lam and matrix.any()):
-            return None
-        scaled = self.lam * structure.matrix.T @ matrix @ structure.matrix
-        return Penalty(scaled, structure.to_theta(center))
+
+def scaled_ridge(ridge: Ridge, structure: Structure, names: list[str]) -> Penalty | None:
+    """Return a ridge penalty in scaled coordinates; None if it is zero."""
+    size = structure.size
+    matrix = np.eye(size) if ridge.matrix is None else ridge.matrix
+    center = np.zeros(()) if ridge.center is None else ridge.center
+    if len(matrix) != size:
+        raise ValueError(f"Ridge: matrix has {len(matrix)} rows for {size} parameters.")
+    if center.shape not in ((), (size,)):
+        raise ValueError(f"Ridge: center has shape {center.shape} for {size} parameters.")
+    at = {option: _order(option, labels, names) for option, labels in ridge._labels.items()}
+    matrix, center = (
+        matrix[at["matrix"]][:, at["matrix"]],
+        (center + np.zeros(size))[at["center"]],
+    )
+    if not (ridge.lam and matrix.any()):
+        return None
+    scaled = ridge.lam * structure.matrix.T @ matrix @ structure.matrix
+    return Penalty(scaled, structure.to_theta(center))
 
 
 def _labels(given: Any) -> list[str] | None:

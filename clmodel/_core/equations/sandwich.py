@@ -8,7 +8,7 @@ import numpy as np
 
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Responses
-from clmodel._core.equations.correlation import weigh
+from clmodel._core.equations.correlations import Correlation
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations
 
@@ -78,7 +78,7 @@ def sandwich(
 
 def _meat(
     meat: str,
-    correlation: str,
+    correlation: Correlation,
     rho: np.ndarray | None,
     mean: Mean,
     data: Responses,
@@ -92,7 +92,7 @@ def _meat(
     if meat == "rows":
         squares = mean.squared_residuals(data.successes, data.trials)[:, None]
         return (gradient * squares * copies) @ gradient.swapaxes(1, 2)
-    weighted = weigh(correlation, rho, block, Responses(data.successes, data.trials), gradient)
+    weighted = correlation.weigh(rho, block, Responses(data.successes, data.trials), gradient)
     scores = block.by_cluster(weighted if meat == "exchangeable" else weighted * residual[:, None])
     if meat == "leverage":
         size = gradient.shape[1]

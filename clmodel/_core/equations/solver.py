@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmodel._core.equations.base import Objective
 from clmodel._core.equations.constraints import restore, tangent
-from clmodel._core.equations.objective import Equations
 
 _MAX_RADIUS = 2.0
 # Steps without gain that are spent on a direction that curves upwards. On the way back from a
@@ -40,7 +40,7 @@ class Solution:
 
 
 def solve(
-    equations: Equations,
+    objective: Objective,
     start: np.ndarray,
     maxiter: int,
     scoring: int = 0,
@@ -54,7 +54,7 @@ def solve(
 
     Parameters
     ----------
-    equations : Equations
+    objective : Objective
     start : ndarray
         Of shape (batch, parameters). A member whose start is NaN is skipped.
     maxiter : int
@@ -68,10 +68,10 @@ def solve(
     -------
     Solution
     """
-    structure, constraint = equations.problem.structure, equations.constraint
-    likelihood, tolerance = equations.correlation == "independence", equations.tolerance
+    constraint = objective.constraint
+    likelihood, tolerance = objective.has_value, objective.tolerance
     # The more trials, the more nearly quadratic the likelihood is within a standard error.
-    trials = float(equations.responses.total.max())
+    trials = objective.trials
     last_gain = 1e-10 * trials * max(1.0, trials / 1e4)
     count, size = start.shape
     out = Solution(
@@ -84,8 +84,8 @@ def solve(
     members = np.flatnonzero(np.isfinite(start.sum(1)))
     theta = start[members]
     if constraint is not None:
-        theta = restore(constraint, theta, members, equations.scales(theta, members))
-    value, score, curvature = equations.evaluate(theta, members, scoring == 0)
+        theta = restore(constraint, theta, members, objective.scales(theta, members))
+    value, score, curvature = objective.evaluate(theta, members, scoring == 0)
     radius, idle = np.ones(len(members)), np.zeros(len(members))
     state = members, theta, value, score, curvature, radius, idle
     usable = _finite(value, score, curvature)
@@ -93,17 +93,17 @@ def solve(
         members, theta, value, score, curvature, radius, idle = (x[usable] for x in state)
 
     for iteration in range(maxiter + 1 if len(members) else 0):
-        scale = equations.scales(theta, members)
+        scale = objective.scales(theta, members)
         pull, bend = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
         if constraint is not None:
             pull, bend = _through(tangent(constraint(theta, members)[1], scale), pull, bend)
-        if (soft := equations.softening(bend)) is not None:
+        if (soft := objective.softening(bend)) is not None:
             pull, bend = _through(soft, pull, bend)
         step, gain, length, rising = _step(
             pull, bend, radius, idle < _PATIENCE, tolerance, likelihood
         )
         step = scale * (step if soft is None else (soft @ step[:, :, None])[:, :, 0])
-        trial = structure.move(theta, step)
+        trial = objective.move(theta, step)
         if constraint is not None:
             trial = restore(constraint, trial, members, scale)
 
@@ -125,7 +125,7 @@ def solve(
             members, theta, value, score, curvature, radius, idle = (x[keep] for x in state)
             trial, step, gain, length = trial[keep], step[keep], gain[keep], length[keep]
 
-        new = equations.evaluate(trial, members, iteration + 1 >= scoring)
+        new = objective.evaluate(trial, members, iteration + 1 >= scoring)
         # Without a likelihood, the score's integral along the step stands in for its change.
         change = new[0] - value if likelihood else 0.5 * ((score + new[1]) * step).sum(1)
         ratio = np.where(_finite(*new), (change + 0.1 * np.minimum(gain, tolerance)) / gain, -1.0)

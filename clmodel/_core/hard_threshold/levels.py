@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from clmodel._core.curve.problem import Problem
+from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.equations.limits import EXACT, null_space
 from clmodel._core.equations.solver import solve
 from clmodel._core.hard_threshold.scan import Scan, before, moves
@@ -162,7 +163,7 @@ class Steps(Scan):
         designs = [side, *(x[self.pattern] for x in self.designs)]
         problem = Problem(self.structure, designs, None, self.groups)
         trials = problem.sort(self.yes + self.no)
-        return Sampler(problem, theta, trials, "exchangeable", self.rho(cut, theta)), problem
+        return Sampler(problem, theta, trials, EXCHANGEABLE, self.rho(cut, theta)), problem
 
     def permute(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return successes, shuffled among the trials that have the same covariates."""

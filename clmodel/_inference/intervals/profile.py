@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from clmodel._core.curve.problem import Problem
 from clmodel._core.curve.structure import BLOCK_ROWS
+from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.equations.objective import Equations
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates
@@ -181,7 +182,7 @@ class Profiles(ResultsBase, Levels):
             name = {"cluster": "robust", "robust": "robust", "bias_reduced": "bias_reduced"}.get(
                 self.cov_type, "robust" if model._cov_struct.name == "ar1" else "exchangeable"
             )
-            kind = "exchangeable" if name == "exchangeable" else None
+            kind = EXCHANGEABLE if name == "exchangeable" else None
             settings = replace(
                 plain, cov_type=name, rho_model=kind, rho=self._settings.rho, start=fit.theta[0]
             )
