@@ -6,7 +6,7 @@ import pytest
 from random_problems import draw
 from scipy.special import expit
 from scipy_search import search as scipy_search
-from search import compare
+from search_comparison import compare
 
 import clmodel as cl
 

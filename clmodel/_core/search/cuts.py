@@ -1,18 +1,16 @@
-"""Rows sorted along the threshold's index, and the best places to cut them in two."""
+"""Rows sorted along the first component's index, and the best places to cut them in two."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import FAR
+from clmodel._core.search import tuning
 
-_MAX_CELLS = 16
 
-
-class Axis:
+class SortedRows:
     """Each replicate's rows in the order of an index of the first component.
 
     Cut ``i`` lies between the sorted rows ``i`` and ``i + 1``.
@@ -24,109 +22,148 @@ class Axis:
     direction : ndarray
         Of shape (replicates, columns). The index is ``z - X direction`` in the biomarker form
         and ``X direction`` in the linear form.
+
+    Attributes
+    ----------
+    index, successes, failures : ndarray
+        Of shape (replicates, rows), sorted.
+    can_cut : ndarray
+        Which cuts lie between two different values of the index.
     """
 
     def __init__(self, problem: Problem, responses: Responses, direction: np.ndarray) -> None:
-        self.problem, self.direction = problem, direction
+        self.problem, self.responses, self.direction = problem, responses, direction
         block = problem.whole
         index = direction @ block.designs[problem.structure.lead - 1]
         if block.z is not None:
             index = block.z - index
-        self.batch = np.arange(len(index))[:, None]
-        self.order = np.argsort(index, axis=1)
-        values = index[self.batch, self.order]
-        dosed = values > -FAR / 2
-        self.values = np.maximum(values, values[self.batch, dosed.argmax(1)[:, None]])
-        self.open = np.diff(self.values, axis=1, append=self.values[:, -1:]) > 1e-9
-        self.yes, self.no = (self.sort(x) for x in responses.counts)
+        self._batch = np.arange(len(index))[:, None]
+        self._order = np.argsort(index, axis=1)
+        index = index[self._batch, self._order]
+        # Rows at dose 0 have an index of about -FAR. They join the lowest dose.
+        dosed = index > -FAR / 2
+        self.index = np.maximum(index, index[self._batch, dosed.argmax(1)[:, None]])
+        self.can_cut = np.diff(self.index, axis=1, append=self.index[:, -1:]) > tuning.TIED_INDEX
+        self.successes, self.failures = (self._sort(x) for x in responses.counts)
 
-    def sort(self, values: np.ndarray) -> np.ndarray:
-        """Put values, one row of them or one per replicate, in the axis' order."""
-        return values[self.batch if len(values) > 1 else 0, self.order]
+    @property
+    def has_ties(self) -> bool:
+        """Whether any trials share a value of the index."""
+        return (self.successes + self.failures).max() > 1 or not self.can_cut[:, :-1].all()
 
-    def at(self, rows: np.ndarray) -> np.ndarray:
-        """Return the index at sorted `rows`, which may run past the ends."""
-        return self.values[self.batch, np.minimum(np.maximum(rows, 0), self.problem.n - 1)]
+    def index_at(self, ranks: np.ndarray) -> np.ndarray:
+        """Return the index at these ranks, which may run past the ends."""
+        return self.index[self._batch, np.minimum(np.maximum(ranks, 0), self.problem.n - 1)]
 
-    def snap(self, rows: np.ndarray) -> np.ndarray:
-        """Return the next cut that splits no ties, or the last one."""
+    def cuts_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return the first cut that splits no ties after each share of the rows, or the last."""
         ranks = np.arange(self.problem.n)
-        last = (self.open * ranks).max(1, keepdims=True)
-        following = np.minimum.accumulate(np.where(self.open, ranks, last)[:, ::-1], axis=1)
-        return following[:, ::-1][self.batch, rows]
+        last = (self.can_cut * ranks).max(1, keepdims=True)
+        following = np.minimum.accumulate(np.where(self.can_cut, ranks, last)[:, ::-1], axis=1)
+        return following[:, ::-1][self._batch, (shares * self.problem.n).astype(int)]
 
-    def rates(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log odds of an event below and above each cut, kept finite."""
-        yes, no = self.yes.cumsum(1), self.no.cumsum(1)
-        a, b = yes[self.batch, cuts], no[self.batch, cuts]
-        above = (yes[:, -1:] - a + 0.5) / (no[:, -1:] - b + 0.5)
-        return np.log((a + 0.5) / (b + 0.5)), np.log(above)
+    def log_odds(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the empirical log odds of an event below and above each cut."""
+        yes, no = self.successes.cumsum(1), self.failures.cumsum(1)
+        yes_below, no_below = yes[self._batch, cuts], no[self._batch, cuts]
+        above = empirical_log_odds(yes[:, -1:] - yes_below, no[:, -1:] - no_below)
+        return empirical_log_odds(yes_below, no_below), above
 
-    def best(self, quality: np.ndarray, count: int, apart: int) -> np.ndarray:
-        """Return the `count` cuts of highest `quality` that are more than `apart` rows apart."""
-        quality = np.where(self.open, quality, -np.inf)
-        ranks, found = np.arange(self.problem.n), []
+    def best_cuts(self, loglike: np.ndarray, count: int, spacing: int) -> np.ndarray:
+        """Return the `count` cuts of highest `loglike` that are over n / `spacing` rows apart."""
+        loglike = np.where(self.can_cut, loglike, -np.inf)
+        ranks, apart = np.arange(self.problem.n), max(self.problem.n // spacing, 1)
+        found = []
         for _ in range(count):
-            found.append(quality.argmax(1))
-            quality = quality - 1e9 * (np.abs(ranks - found[-1][:, None]) <= apart)
+            found.append(loglike.argmax(1))
+            neighbours = np.abs(ranks - found[-1][:, None]) <= apart
+            loglike = loglike - tuning.NEIGHBOUR_COST * neighbours
         return np.stack(found, axis=1)
 
-    def split_quality(self, ends: np.ndarray) -> np.ndarray:
+    def profile_loglike(self, asymptotes: np.ndarray) -> np.ndarray:
         """Return roughly the log-likelihood of a step at each cut, with the rest refitted.
 
         It is exact when the other components depend on categories alone.
 
         Parameters
         ----------
-        ends : ndarray
+        asymptotes : ndarray
             The values that the mean can take with the first component at 0 (first row) and
             at 1 (second row).
         """
-        sides = [
-            self._side(cells, end.min(), end.max())
-            for cells, end in zip(_cells(self.problem), ends)
-        ]
-        yes, total = self.yes.cumsum(1), (self.yes + self.no).cumsum(1)
-        rise = yes[:, -1:] * total - yes * total[:, -1:]
-        change = ends[1] - ends[0]
-        quality = np.full(rise.shape, -np.inf)
-        for flip in (0,) if self.problem.structure.biomarker else (0, 1):
-            possible = np.where((rise < 0) == flip, change.max() > 0, change.min() < 0)
-            fit = sides[flip][0] + sides[1 - flip][1]
-            quality = np.maximum(quality, np.where(possible, fit, fit - 1e6))
-        return quality
+        at_zero, at_one = (
+            self._side_loglikes(cells, values.min(), values.max())
+            for cells, values in zip(_cells(self.problem), asymptotes)
+        )
+        yes, total = self.successes.cumsum(1), (self.successes + self.failures).cumsum(1)
+        # The rate is lower above the cut than below it.
+        falls = yes[:, -1:] * total - yes * total[:, -1:] < 0
+        change = asymptotes[1] - asymptotes[0]
 
-    def _side(self, cells: Any, low: float, high: float) -> np.ndarray:
-        """Return the best log-likelihood below and above each cut, given one end's range."""
-        counts = np.stack([self.yes, self.no])
-        if cells is None:
-            counts = counts[:, None]
-        else:
-            member = cells[self.order] == np.arange(cells.max() + 1)[:, None, None]
-            counts = counts[:, None] * member
+        def oriented(below: np.ndarray, above: np.ndarray, mean_rises: np.ndarray) -> np.ndarray:
+            possible = np.where(mean_rises, change.max() > 0, change.min() < 0)
+            return below + above - tuning.WRONG_DIRECTION_COST * ~possible
+
+        loglike = oriented(at_zero[0], at_one[1], ~falls)
+        if self.problem.structure.biomarker:
+            return loglike
+        # In the linear form the first component can also go from 1 down to 0.
+        return np.maximum(loglike, oriented(at_one[0], at_zero[1], falls))
+
+    def conditional_loglike(self, theta: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood of a step at each cut, with the rest held at `theta`.
+
+        It leaves out a constant.
+        """
+        structure, floor = self.problem.structure, tuning.SWITCH_FLOOR
+        others = Mean(structure, self.problem.whole, theta).u[1:]
+        at_zero, at_one = (
+            np.clip(structure.kernel.value([np.full((1, 1), first), *others]), floor, 1 - floor)
+            for first in (0.0, 1.0)
+        )
+        yes, no = self.responses.counts
+        # What each row gains from a first component of 1. Rows below the cut forgo it.
+        gains = yes * np.log(at_one / at_zero) + no * np.log((1 - at_one) / (1 - at_zero))
+        return -self._sort(gains).cumsum(1)
+
+    def _sort(self, values: np.ndarray) -> np.ndarray:
+        """Put values, one row of them or one per replicate, in the order of the index."""
+        return values[self._batch if len(values) > 1 else 0, self._order]
+
+    def _side_loglikes(self, cells: np.ndarray | None, low: float, high: float) -> np.ndarray:
+        """Return the log-likelihoods below and above each cut, at rates from `low` to `high`."""
+        counts = np.stack([self.successes, self.failures])[:, None]
+        if cells is not None:
+            counts = counts * (cells[self._order] == np.arange(cells.max() + 1)[:, None, None])
         below = counts.cumsum(-1)
         yes, no = np.stack([below, below[..., -1:] - below], axis=1)
-        low, high = (min(max(x, 1e-9), 1 - 1e-9) for x in (low, high))
-        rate = np.minimum(np.maximum(yes / (yes + no + 1e-9), low), high)
+        floor = tuning.RATE_FLOOR
+        low, high = (min(max(x, floor), 1 - floor) for x in (low, high))
+        rate = np.minimum(np.maximum(yes / (yes + no + floor), low), high)
         return (yes * np.log(rate) + no * np.log(1.0 - rate)).sum(1)
 
-    def switch_quality(self, gains: np.ndarray) -> np.ndarray:
-        """Return the sum of the rows' `gains` above each cut, up to a constant."""
-        return -self.sort(gains).cumsum(1)
+
+def empirical_log_odds(successes: np.ndarray, failures: np.ndarray) -> np.ndarray:
+    """Return log odds that are finite even when a count is 0."""
+    return np.log((successes + tuning.PSEUDO_COUNT) / (failures + tuning.PSEUDO_COUNT))
 
 
-def _cells(problem: Problem) -> list[Any]:
-    """Return codes for the categories that matter with the first component at 0, and at 1."""
+def _cells(problem: Problem) -> list[np.ndarray | None]:
+    """Return codes for the categories that matter with the first component at 0, and at 1.
+
+    None stands for a single category, or for too many.
+    """
     structure = problem.structure
     others = structure.kernel.size - 1
-    probe = 0.4 + 0.2 * np.eye(others, others + 1)
+    # Column k changes component k alone, and the last column changes none.
+    probe = tuning.PROBE_LEVEL + tuning.PROBE_CHANGE * np.eye(others, others + 1)
     values = structure.kernel.value([np.repeat([[0.0], [1.0]], others + 1, axis=1), *probe])
     found = []
     for matters in values[:, :-1] != values[:, -1:]:
         code = np.zeros(problem.n)
         for k in np.flatnonzero(matters) + structure.lead:
-            for column in problem.designs[k].T[problem.indicators[k]][:40]:
-                code = 2.0 * code + (column > column.min())
+            for column in problem.designs[k].T[problem.indicators[k]][: tuning.MAX_INDICATORS]:
+                code = 2.0 * code + (column > column.min())  # one binary digit each
         distinct = np.unique(code)
-        found.append(distinct.searchsorted(code) if 1 < len(distinct) <= _MAX_CELLS else None)
+        found.append(distinct.searchsorted(code) if 1 < len(distinct) <= tuning.MAX_CELLS else None)
     return found

@@ -1,26 +1,22 @@
-"""Start values: four-parameter curves through the data, at several thresholds and slopes."""
+"""Start values for the search. Each kind says which failure it prevents."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
-from clmodel._core.search.cuts import Axis
-
-FLAT_LOG_SLOPE = -30.0
-# A start that is meant as a step has its nearest rows this far out on the logit scale.
-_STEP_MARGIN = 60.0
-_LEVELS = np.array([-9, -7, -5.5, -4.2, -3.2, -2.3, -1.5, -0.8, -0.25])
-_LEVELS = np.concatenate([_LEVELS, -_LEVELS[::-1]])
+from clmodel._core.search import shapes, tuning
+from clmodel._core.search.asymptotes import AsymptoteTable
+from clmodel._core.search.cuts import SortedRows, empirical_log_odds
 
 
-def _logit(p: np.ndarray) -> np.ndarray:
-    p = np.minimum(np.maximum(p, 1e-5), 1 - 1e-5)
-    return np.log(p / (1 - p))
+class FlatStart(NamedTuple):
+    """A start for the model with no slope, and the coordinates to freeze so that it keeps none."""
+
+    theta: np.ndarray
+    frozen: np.ndarray
 
 
 class Starts:
@@ -34,217 +30,162 @@ class Starts:
 
     def __init__(self, problem: Problem, responses: Responses) -> None:
         self.problem, self.responses, self.structure = problem, responses, problem.structure
-        others = self.structure.kernel.size - 1
-        # A table of the other components' levels against the two ends of the curve that they
-        # give. Looking a start up in it works for any H.
-        if others <= 2:
-            levels = _LEVELS[
-                np.indices((len(_LEVELS),) * others).reshape(others, len(_LEVELS) ** others)
-            ]
-        else:
-            levels = np.random.default_rng(0).logistic(scale=1.5, size=(others, 1000))
-        if self.structure.ordered:
-            levels = levels[:, levels[0] < levels[1]]
-        self.levels = levels.T
-        sides = np.repeat([[0.0], [1.0]], len(self.levels), axis=1)
-        self.ends = self.structure.kernel.value([sides, *expit(levels)])
-        self._end_logits = _logit(self.ends)
+        self._table = AsymptoteTable(self.structure)
 
-    def spread(self, thorough: bool) -> np.ndarray:
-        """Return gentle curves across the data and steeper ones at the best cuts.
+    def spread(self, allows_steps: bool) -> np.ndarray:
+        """Return the first starts: gentle curves across the data, steeper ones at the best cuts.
 
         Parameters
         ----------
-        thorough : bool
-            Also try steps and very steep curves, which no penalty rules out.
+        allows_steps : bool
+            Whether to try steps and very steep curves, which a penalty on the slope rules out.
         """
-        found = []
-        for i, direction in enumerate(self._directions()):
-            axis = Axis(self.problem, self.responses, direction)
-            n, quality = self.problem.n, axis.split_quality(self.ends)
-            if thorough and i == 0:
-                shares = np.array([0.05, 0.25, 0.5, 0.75, 0.95, 0.1, 0.5, 0.9])
-                widths = np.array([0.12, 0.12, 0.12, 0.12, 0.12, 0.4, 0.4, 0.4]) * n
-                sharp = self._sharp(axis, axis.best(quality, 3, max(n // 100, 1)))
-            else:
-                shares, widths = np.array([0.2, 0.5, 0.8]), np.array([0.3, 0.3, 0.3]) * n
-                best = axis.best(quality, 3, max(n // 50, 1))[:, [0, 1, 2, 0, 1, 2, 0, 1]]
-                sharp = [self._ramps(axis, best, n * np.repeat([0.007, 0.025, 0.1], [3, 3, 2]))]
-            rows = np.broadcast_to((shares * n).astype(int), (len(direction), len(shares)))
-            parts = [self._ramps(axis, axis.snap(rows), widths), *sharp]
-            cuts, centres, slopes = (np.concatenate(x, axis=1) for x in zip(*parts))
-            below, above = axis.rates(cuts)
-            # The rates on either side of a gentle curve understate its range.
-            extra = (above - below) * 0.25 * (np.arange(cuts.shape[1]) < len(shares))
-            levels, signs = self._match(below - extra, above + extra)
-            found.append(self._place(axis, centres, slopes * signs, self._constants(levels)))
-        return np.concatenate(found, axis=1)
+        main = self._along(self._main_direction(), allows_steps)
+        return np.concatenate([main, *self.extra_directions()], axis=1)
+
+    def extra_directions(self) -> list[np.ndarray]:
+        """Return sets of starts along single columns, if the linear form has several.
+
+        Without them a sharp change in one covariate is missed when the others mask it in the
+        overall trend.
+        """
+        structure = self.structure
+        if not self._has_several_columns():
+            return []
+        columns = structure.inverse[structure.first, structure.first].T
+        columns = self._standardised(columns[~self.problem.indicators[0]])
+        strength = np.abs(self._trend() @ columns.T)
+        leading = np.argsort(-strength, axis=1)[:, : tuning.EXTRA_DIRECTIONS].T
+        return [self._along(direction, with_steps=False) for direction in columns[leading]]
+
+    def flat(self) -> FlatStart:
+        """Return the start for the model with no slope.
+
+        Without it, data with no trend are reported as a curve or a step that fits their noise.
+        """
+        structure = self.structure
+        overall = empirical_log_odds(*(x.sum(1) for x in self.responses.counts))[:, None]
+        theta, _ = self._table.match(overall, overall)
+        frozen = np.zeros(structure.size, dtype=bool)
+        frozen[structure.slices[0]] = True
+        if structure.biomarker:
+            theta[..., structure.slices[0]] = tuning.FLAT_LOG_SLOPE * structure.bases[0].one
+        else:
+            frozen[0] = not structure.bases[0].constant  # an intercept stays free
+        return FlatStart(theta, frozen)
 
     def around(self, theta: np.ndarray) -> np.ndarray:
-        """Return steps and steep curves at the cuts that suit each replicate's `theta`."""
+        """Return steps and steep curves at the cuts that suit each replicate's `theta`.
+
+        The first cuts were ranked before any covariate's effect was known. Without these, a
+        step or steep curve that shows only after adjusting for the covariates is missed.
+        """
         structure = self.structure
         direction = theta[:, structure.slices[structure.lead - 1]]
         if not structure.biomarker:
-            direction = self._unit(direction)
-        axis = Axis(self.problem, self.responses, direction)
-        quality = axis.switch_quality(switch_gains(self.problem, self.responses, theta))
-        parts = self._sharp(axis, axis.best(quality, 2, max(self.problem.n // 100, 1)))
-        _, centres, slopes = (np.concatenate(x, axis=1) for x in zip(*parts))
-        return self._place(axis, centres, slopes, self.tempered(theta)[:, None, :])
+            direction = self._standardised(direction)
+        rows = SortedRows(self.problem, self.responses, direction)
+        loglike = rows.conditional_loglike(theta)
+        _, centres, slopes = shapes.steps_and_near_steps(rows, loglike, tuning.AROUND_CUTS)
+        return self._with_first(self.tempered(theta)[:, None, :], rows, centres, slopes)
 
-    def sweep(self, count: int, others: bool) -> np.ndarray:
-        """Return seeded random curves of all places and widths, for a weak signal's many maxima.
+    def sweep(self, count: int, covariate_effects: bool) -> np.ndarray:
+        """Return `count` curves of many widths, evenly placed along the rows.
 
-        With `others`, the other components' covariates get random effects too.
+        Without them the highest of a weak signal's many similar maxima is missed, since it need
+        not be near any of the best cuts.
         """
-        structure, n, rng = self.structure, self.problem.n, np.random.default_rng(1)
-        axis = Axis(self.problem, self.responses, self._directions()[0])
-        rows = ((np.arange(count) + 0.5) / count * n).astype(int)
-        rows = axis.snap(np.broadcast_to(rows, (len(self.responses), count)))
-        cuts, centres, slopes = self._ramps(
-            axis, rows, n * np.geomspace(0.02, 0.5, 5)[np.arange(count) % 5]
-        )
-        levels, signs = self._match(*axis.rates(cuts))
-        rest = self._constants(levels)
-        if others:
-            size = np.geomspace(0.5, 12.0, 4)[np.arange(count) % 4, None]
-            noise = size * rng.normal(size=(count, structure.size))
-            for basis, part in zip(structure.bases, structure.slices):
-                noise[:, part] *= (rng.random((count, 1)) < 0.6) * (not basis.level)
-            rest = rest + noise
-        return self._place(axis, centres, slopes * signs, rest)
+        rows = SortedRows(self.problem, self.responses, self._main_direction())
+        midpoints = (np.arange(count) + 1 / 2) / count
+        widths = self.problem.n * np.resize(tuning.SWEEP_WIDTHS, count)
+        cuts, centres, slopes = shapes.of_width(rows, rows.cuts_at(midpoints), widths)
+        others, signs = self._table.match(*rows.log_odds(cuts))
+        if covariate_effects:
+            others = others + self.random_coefficients(count)
+        return self._with_first(others, rows, centres, slopes * signs)
+
+    def random_coefficients(self, count: int) -> np.ndarray:
+        """Return seeded random coefficients for a sweep's components that have covariates.
+
+        Without them every curve of the sweep starts with constant asymptotes, and misses maxima
+        at which an asymptote depends strongly on a covariate.
+        """
+        structure, rng = self.structure, np.random.default_rng(tuning.SWEEP_SEED)
+        sd = np.resize(tuning.SWEEP_EFFECT_SDS, count)[:, None]
+        effects = sd * rng.normal(size=(count, structure.size))
+        for basis, part in zip(structure.bases, structure.slices):
+            chosen = rng.random((count, 1)) < tuning.SWEEP_EFFECT_CHANCE
+            effects[:, part] *= chosen * (not basis.level)
+        return effects
 
     def scattered(self, theta: np.ndarray, count: int) -> np.ndarray:
-        """Return seeded random starts about `theta`, for designs that hide maxima from cuts."""
-        structure = self.structure
-        noise = np.random.default_rng(0).normal(size=(count, structure.size))
-        size = np.full(structure.size, 2.0)
-        size[structure.first] = 0.5 if structure.biomarker else 1.0
-        base = self.tempered(theta)
+        """Return `count` seeded random starts about `theta`.
+
+        Without them the search misses maxima that no cut along one index suggests, such as a
+        threshold that differs widely between groups.
+        """
+        structure, centre = self.structure, self.tempered(theta)
+        sd = np.full(theta.shape, tuning.SCATTER_SD)
         if structure.biomarker:
-            part = structure.slices[0]
-            base[:, part] = np.minimum(np.maximum(base[:, part], -1.0), 3.0)
-            base[:, structure.slices[1]] = np.clip(base[:, structure.slices[1]], -3.0, 3.0)
+            log_slope, threshold = structure.slices[:2]
+            centre[:, log_slope] = np.clip(centre[:, log_slope], *tuning.SCATTER_LOG_SLOPES)
+            centre[:, threshold] = np.clip(centre[:, threshold], *tuning.SCATTER_THRESHOLDS)
+            sd[:, structure.first] = tuning.SCATTER_BIOMARKER_SD
         else:
-            size = np.linalg.norm(base[:, structure.first], axis=1, keepdims=True) * (size == 1.0)
-            base /= np.maximum(size / 20.0, 1.0)
-            size = np.where(size > 0, np.clip(size / 3.0, 1.0, 7.0), 2.0)[:, None, :]
-        return base[:, None, :] + noise * size
+            norm = np.linalg.norm(centre[:, structure.first], axis=1, keepdims=True)
+            centre[:, structure.first] /= np.maximum(norm / tuning.SCATTER_MAX_NORM, 1.0)
+            relative = np.clip(norm / tuning.SCATTER_NORM_DIVISOR, *tuning.SCATTER_LINEAR_SDS)
+            sd[:, structure.first] = np.where(norm > 0, relative, tuning.SCATTER_SD)
+        noise = np.random.default_rng(tuning.SCATTER_SEED).normal(size=(count, structure.size))
+        return centre[:, None, :] + noise * sd[:, None, :]
 
     def sharpened(self, theta: np.ndarray) -> np.ndarray:
-        """Return `theta` with one other component at a time nearly a step in its covariates."""
+        """Return `theta`, and copies in which one other component is nearly a step.
+
+        Only components with a continuous covariate are changed.
+        """
         structure, found = self.structure, [theta]
         for k in range(structure.lead, len(structure.bases)):
             if self.problem.indicators[k].all():
                 continue
             part, one = structure.slices[k], structure.bases[k].one
-            level = theta[:, part] @ one
-            direction = theta[:, part] - level[:, None] * one
-            direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
-            # The same level for most rows, and the opposite one beyond a point in either tail.
-            starts = [theta[:, part] * factor for factor in (4.0, 30.0)]
-            for reach in (-3.0, -2.4, -1.6, 1.6, 2.4, 3.0):
-                constant = np.sign(level)[:, None] * one * abs(reach)
-                starts.append(20.0 * (constant + np.sign(reach) * direction))
-            for start in starts:
+            for changed in (*steeper(theta[:, part]), *tail_switches(theta[:, part], one)):
                 found.append(theta.copy())
-                found[-1][:, part] = start
+                found[-1][:, part] = changed
         return np.stack(found, axis=1)
 
-    def flat(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return a start for the model with no slope, and the coordinates that keep it so."""
-        structure = self.structure
-        yes, no = self.responses.counts
-        rate = np.log((yes.sum(1) + 0.5) / (no.sum(1) + 0.5))[:, None]
-        theta = self._constants(self._match(rate, rate)[0])
-        frozen = np.zeros(structure.size, dtype=bool)
-        frozen[structure.slices[0]] = True
-        if structure.biomarker:
-            theta[..., structure.slices[0]] = FLAT_LOG_SLOPE * structure.bases[0].one
-        else:
-            frozen[0] = not structure.bases[0].constant
-        return theta, frozen
-
     def tempered(self, theta: np.ndarray) -> np.ndarray:
-        """Return `theta` with the other components pulled back from 0 and 1."""
+        """Return `theta` with the other components moved in from 0 and 1, to restart from."""
         theta = theta.copy()
         for part in self.structure.slices[self.structure.lead :]:
-            size = np.linalg.norm(theta[:, part], axis=1, keepdims=True)
-            theta[:, part] /= np.maximum(size / 5.0, 1.0)
+            norm = np.linalg.norm(theta[:, part], axis=1, keepdims=True)
+            theta[:, part] /= np.maximum(norm / tuning.TEMPERED_NORM, 1.0)
         return theta
 
-    def _directions(self) -> list[np.ndarray]:
-        """Return the indices along which the response may change."""
-        structure, count = self.structure, len(self.responses)
-        design = self.problem.whole.designs[structure.lead - 1]
-        if structure.biomarker:
-            return [np.zeros((count, len(design)))]
-        yes, no = self.responses.counts
-        residual = yes - (yes + no) * (yes.sum(1) / self.responses.total)[:, None]
-        trend = residual @ design.T
-        if len(design) - structure.bases[0].constant <= 1:
-            return [self._unit(np.zeros_like(trend))]
-        # A single column may be the biomarker, with a trend that other covariates mask.
-        columns = structure.inverse[structure.first, structure.first].T
-        columns = self._unit(columns[~self.problem.indicators[0]])
-        strength = np.abs(trend @ columns.T)
-        leading = np.argsort(-strength, axis=1)[:, :2].T
-        return [self._unit(trend), *columns[leading]]
+    def _along(self, direction: np.ndarray, with_steps: bool) -> np.ndarray:
+        """Return curves along one direction, with the asymptotes that their cuts suggest."""
+        rows = SortedRows(self.problem, self.responses, direction)
+        loglike = rows.profile_loglike(self._table.asymptotes)
+        if with_steps:
+            gentle = shapes.gentle_curves(rows, tuning.GENTLE_CURVES)
+            steep = shapes.steps_and_near_steps(rows, loglike, tuning.BEST_CUTS)
+        else:
+            gentle = shapes.gentle_curves(rows, tuning.FEW_GENTLE_CURVES)
+            steep = shapes.steep_curves(rows, loglike)
+        cuts, centres, slopes = shapes.join([gentle, steep])
+        below, above = rows.log_odds(cuts)
+        is_gentle = np.arange(cuts.shape[1]) < gentle.cuts.shape[1]
+        widening = (above - below) * tuning.GENTLE_WIDENING * is_gentle
+        others, signs = self._table.match(below - widening, above + widening)
+        return self._with_first(others, rows, centres, slopes * signs)
 
-    def _unit(self, direction: np.ndarray) -> np.ndarray:
-        """Scale each direction to an index of mean 0 and variance 1."""
-        direction = direction.copy()
-        direction[:, 0] *= not self.structure.bases[0].constant
-        direction[:, -1] += ~direction.any(1)
-        return direction / np.linalg.norm(direction, axis=1, keepdims=True)
-
-    def _ramps(self, axis: Axis, cuts: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return curves that turn within `widths` rows on either side of `cuts`."""
-        widths = np.maximum(widths.round().astype(int), 1)
-        span = axis.at(cuts + widths) - axis.at(cuts + 1 - widths)
-        span = np.where(span > 1e-9, span, 1.0)
-        return cuts, 0.5 * (axis.at(cuts) + axis.at(cuts + 1)), 4.0 / span
-
-    def _sharp(self, axis: Axis, cuts: np.ndarray) -> list[tuple[np.ndarray, ...]]:
-        """Return steps at `cuts`, and a ladder of steep curves."""
-        _, centres, slopes = self._ramps(axis, cuts, np.ones(1))
-        found: list[tuple[np.ndarray, ...]] = [(cuts, centres, slopes * _STEP_MARGIN / 2)]
-        for width in np.geomspace(2, max(self.problem.n / 16, 6), 3):
-            found.append(self._ramps(axis, cuts, np.array([width])))
-        if (axis.yes + axis.no).max() > 1 or not axis.open[:, :-1].all():
-            # Tied rows can sit on the threshold itself, with a probability of their own.
-            found += [(cuts, axis.at(cuts + side), slopes) for side in (0, 1)]
-        return found
-
-    def _match(self, below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return the levels whose ends are nearest to these log odds, and the slope's sign."""
-        low, high = self._end_logits
-        miss = (below[..., None] - low) ** 2 + (above[..., None] - high) ** 2
-        if not self.structure.biomarker:
-            mirrored = (above[..., None] - low) ** 2 + (below[..., None] - high) ** 2
-            if len(low) == 1:
-                # With both ends fixed, only the direction of the change counts.
-                return self.levels[miss.argmin(-1)], np.where((miss <= mirrored)[..., 0], 1, -1)
-            miss = np.concatenate([miss, mirrored], axis=-1)
-        mirror, best = np.divmod(miss.argmin(-1), len(low))
-        return self.levels[best], 1 - 2 * mirror
-
-    def _constants(self, levels: np.ndarray) -> np.ndarray:
-        """Return parameters that hold each other component at its level."""
-        structure = self.structure
-        theta = np.zeros((*levels.shape[:2], structure.size))
-        for k in range(structure.lead, len(structure.bases)):
-            level = levels[..., k - structure.lead, None]
-            theta[..., structure.slices[k]] = level * structure.bases[k].one
-        return theta
-
-    def _place(
-        self, axis: Axis, centres: np.ndarray, slopes: np.ndarray, rest: np.ndarray
+    def _with_first(
+        self, others: np.ndarray, rows: SortedRows, centres: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
-        """Return `rest` with its first component turning at `centres` along `axis`."""
+        """Return `others` with a first component that is halfway up at `centres` along `rows`."""
         structure = self.structure
-        theta = rest + np.zeros((*centres.shape, 1))
-        direction = axis.direction[:, None, :]
+        theta = others + np.zeros((*centres.shape, 1))
+        direction = rows.direction[:, None, :]
         shift = centres[..., None] * structure.bases[structure.lead - 1].one
         if structure.biomarker:
             theta[..., structure.slices[0]] = np.log(slopes)[..., None] * structure.bases[0].one
@@ -253,13 +194,51 @@ class Starts:
             theta[..., structure.first] = slopes[..., None] * (direction - shift)
         return theta
 
+    def _main_direction(self) -> np.ndarray:
+        """Return the direction of the biomarker, of the only covariate, or of the linear trend."""
+        if self._has_several_columns():
+            return self._standardised(self._trend())
+        columns = len(self.structure.bases[self.structure.lead - 1].one)
+        zero = np.zeros((len(self.responses), columns))
+        return zero if self.structure.biomarker else self._standardised(zero)
 
-def switch_gains(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
-    """Return each row's gain in log-likelihood from a first component of 1 rather than 0."""
-    others = Mean(problem.structure, problem.whole, theta).u[1:]
-    low, high = (
-        np.clip(problem.structure.kernel.value([np.full((1, 1), side), *others]), 1e-6, 1 - 1e-6)
-        for side in (0.0, 1.0)
-    )
-    yes, no = responses.counts
-    return yes * np.log(high / low) + no * np.log((1 - high) / (1 - low))
+    def _has_several_columns(self) -> bool:
+        """Say whether this is the linear form, with more than one column beside a constant."""
+        basis = self.structure.bases[0]
+        return not self.structure.biomarker and len(basis.one) - basis.constant > 1
+
+    def _trend(self) -> np.ndarray:
+        """Return X'(y - m p), where p is the overall rate: the score for a trend in each column."""
+        yes, no = self.responses.counts
+        residual = yes - (yes + no) * (yes.sum(1) / self.responses.total)[:, None]
+        return residual @ self.problem.whole.designs[0].T
+
+    def _standardised(self, direction: np.ndarray) -> np.ndarray:
+        """Scale each direction to an index of mean 0 and variance 1; 0 becomes the last column."""
+        direction = direction.copy()
+        direction[:, 0] *= not self.structure.bases[0].constant
+        direction[:, -1] += ~direction.any(1)
+        return direction / np.linalg.norm(direction, axis=1, keepdims=True)
+
+
+def steeper(coefficients: np.ndarray) -> list[np.ndarray]:
+    """Return multiples of another component's coefficients: it turns at the same place, faster.
+
+    Without them the search misses maxima at which an asymptote is itself nearly a step.
+    """
+    return [coefficients * factor for factor in tuning.SHARPEN_FACTORS]
+
+
+def tail_switches(coefficients: np.ndarray, one: np.ndarray) -> list[np.ndarray]:
+    """Return coefficients that flip another component in either tail of its covariates.
+
+    Without them the search misses maxima at which an asymptote is near 0 or 1 for most rows, and
+    at the opposite end for a few extreme ones. `one` holds the coefficients of a constant.
+    """
+    level = (coefficients @ one)[:, None]
+    direction = coefficients - level * one
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True) + tuning.NORM_FLOOR
+    return [
+        tuning.TAIL_SLOPE * (np.sign(level) * one * abs(position) + np.sign(position) * direction)
+        for position in tuning.TAIL_POSITIONS
+    ]
