@@ -3,12 +3,14 @@
 from clmodel import datasets
 from clmodel._core.curve.compound import Compound
 from clmodel._core.equations.penalty import Ridge
-from clmodel._estimators.gee import CompoundGEE, CompoundGEEResults
-from clmodel._estimators.logit import CompoundLogit, CompoundLogitResults
+from clmodel._estimators.gee import CompoundGEE
+from clmodel._estimators.gee_results import CompoundGEEResults
+from clmodel._estimators.logit import CompoundLogit
+from clmodel._estimators.logit_results import CompoundLogitResults
+from clmodel._estimators.study import simulation_study
 from clmodel._estimators.threshold import HardThreshold
 from clmodel._estimators.threshold_results import HardThresholdResults
 from clmodel._model.cov_struct import AR1, Exchangeable, Independence
-from clmodel._resampling.study import simulation_study
 from clmodel._storage.files import load
 from clmodel._warnings import FitWarning
 

@@ -9,6 +9,7 @@ from typing import IO, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from patsy import EvalEnvironment
 
 
 class ForeignFrame(Protocol):
@@ -25,5 +26,6 @@ Column: TypeAlias = str | ArrayLike | pd.Series
 Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
 # Text such as "a = b", a matrix R, the pair (R, q), or values by name.
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike] | Mapping[str, float]
+Namespace: TypeAlias = int | dict[str, object] | EvalEnvironment | None
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 File: TypeAlias = str | PathLike[str] | IO[bytes]

@@ -1,1 +1,1 @@
-"""The public model and results classes, assembled from the layers below."""
+"""The public classes. They are thin: each method checks little and calls a function below."""

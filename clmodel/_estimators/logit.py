@@ -2,95 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any, ClassVar
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, xlogy
+from statsmodels.base.model import GenericLikelihoodModel
 
 from clmodel import _data
 from clmodel._core.curve.compound import Compound
-from clmodel._estimators.shared import CompoundResults, callers_namespace
-from clmodel._inference.nesting import check_nested
-from clmodel._model.build import as_compound
-from clmodel._model.cov_struct import Independence
-from clmodel._model.likelihood import OPTIMISER_OPTIONS, Likelihood
-from clmodel._options import choose, reject_unknown
-from clmodel._resampling.crossval import CrossValidation
-from clmodel._storage.files import StoredModel
+from clmodel._core.equations.penalty import Ridge
+from clmodel._estimators.logit_results import CompoundLogitResults
+from clmodel._estimators.model import CompoundModel, callers_namespace
+from clmodel._model import likelihood
+from clmodel._model.build import as_compound, build_model
+from clmodel._model.fitting import FitOptions
+from clmodel._model.optimisers import fit_by
+from clmodel._storage.files import register
+from clmodel._types import Column, Hypothesis, Namespace, Params, Table
 
 
-class CompoundLogitResults(CompoundResults):
-    """The results of `CompoundLogit.fit`."""
-
-    _kept = (*CompoundResults._kept, "llf", "llnull")
-
-    @cached_property
-    def llf(self) -> float:
-        """The log-likelihood: with the binomial coefficients, and without any penalty."""
-        return float(self._fit.loglike[0] + np.sum(self.model._log_binomials))
-
-    @cached_property
-    def llnull(self) -> float:
-        """The log-likelihood of one probability for all rows."""
-        counts = np.array([x.sum() for x in self.model._responses.counts])
-        return float(xlogy(counts, counts / counts.sum()).sum() + np.sum(self.model._log_binomials))
-
-    @property
-    def prsquared(self) -> float:
-        """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
-        return 1.0 - self.llf / self.llnull if self.llnull else np.nan
-
-    @property
-    def aic(self) -> float:
-        """``-2 llf + 2 df_effective``."""
-        return -2.0 * self.llf + 2.0 * self.df_effective
-
-    @property
-    def bic(self) -> float:
-        """``-2 llf + log(nobs) df_effective``."""
-        return float(-2.0 * self.llf + np.log(self.nobs) * self.df_effective)
-
-    def _fit_facts(self) -> list[tuple[str, str]]:
-        facts = [
-            (
-                "Df Residuals",
-                f"{self.df_resid:.10g}" if self.df_resid % 1 == 0 else f"{self.df_resid:.2f}",
-            )
-        ]
-        figures = {
-            "Log-Likelihood": self.llf,
-            "LL-Null": self.llnull,
-            "AIC": self.aic,
-            "BIC": self.bic,
-        }
-        facts += [(label, f"{value:.3f}") for label, value in figures.items()]
-        return facts + [("rho", f"{self.rho:.4f}")] * (self.cov_type == "exchangeable")
-
-    def compare_lr_test(self, restricted: CompoundLogitResults) -> tuple[float, float, int]:
-        """Test a smaller model of the same rows against this one, by the likelihood ratio.
-
-        Parameters
-        ----------
-        restricted : CompoundLogitResults
-
-        Returns
-        -------
-        statistic, pvalue : float
-        df : int
-
-        Notes
-        -----
-        The p-value is from chi-squared. If the smaller model fixes a component at 0 or 1, that
-        is on this model's boundary, chi-squared does not hold, and a warning says so.
-        """
-        df = check_nested(self, restricted)
-        statistic = max(2.0 * (self.llf - restricted.llf), 0.0)
-        return statistic, float(chdtrc(df, statistic)), df
-
-
-class CompoundLogit(CrossValidation, StoredModel, Likelihood):
+class CompoundLogit(CompoundModel, GenericLikelihoodModel):
     r"""Compound logistic regression, fitted by maximum likelihood.
 
     Most users start from `from_formula`.
@@ -125,26 +54,19 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
     :math:`e^{s' \xi} (z - x' \beta)` instead.
     """
 
-    _results_class = CompoundLogitResults
-    _cov_types: ClassVar[dict[str, str]] = {
-        **{name: name for name in ("naive", "observed", "exchangeable", "HC0", "cluster")},
-        "nonrobust": "naive",
-    }
-    _ignores_clusters = True
-
     def __init__(
         self,
         endog: ArrayLike,
         exog: ArrayLike | None,
         *,
         compound: str | Compound = "asymptote",
-        biomarker: Any = None,
-        slope: Any = None,
-        trials: Any = None,
-        groups: Any = None,
-        event: Any = None,
+        biomarker: Column | None = None,
+        slope: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        event: object = None,
         missing: str = "drop",
-        **components: Any,
+        **components: ArrayLike,
     ) -> None:
         chosen = as_compound(compound)
         data = _data.from_arrays(
@@ -154,29 +76,28 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
             components=components,
             biomarker=biomarker,
             slope=slope,
-            trials=trials,
-            groups=groups,
+            row_options={"trials": trials, "groups": groups},
             event=event,
             missing=missing,
         )
-        self._setup(chosen, data, Independence())
+        self._record = build_model(chosen, data)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Table,
+        subset: ArrayLike | None = None,
         *,
         compound: str | Compound = "asymptote",
         biomarker: str | None = None,
         slope: str | None = None,
-        trials: Any = None,
-        groups: Any = None,
-        event: Any = None,
+        trials: Column | None = None,
+        groups: Column | None = None,
+        event: object = None,
         missing: str = "drop",
-        eval_env: Any = None,
-        **components: Any,
+        eval_env: Namespace = None,
+        **components: str | float,
     ) -> CompoundLogit:
         """Make the model from patsy formulas, which run as code and so must be trusted.
 
@@ -229,25 +150,24 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
             components=components,
             biomarker=biomarker,
             slope=slope,
-            trials=trials,
-            groups=groups,
+            row_options={"trials": trials, "groups": groups},
             event=event,
             subset=subset,
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
-        return cls._from_data(chosen, prepared, Independence())
+        return cls._from_record(build_model(chosen, prepared))
 
     def fit(
         self,
-        start_params: ArrayLike | None = None,
+        start_params: Params | None = None,
         method: str = "scoring",
         maxiter: int | None = None,
         *,
         cov_type: str = "naive",
-        penalty: Any = None,
-        disp: Any = False,
-        **options: Any,
+        penalty: float | str | Ridge | None = None,
+        disp: bool = False,
+        **options: object,
     ) -> CompoundLogitResults:
         """Find the best maximum of the likelihood. No start values are needed.
 
@@ -288,19 +208,20 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         scaled by G / (G - 1) (N - 1) / (N - k). Under a penalty the first two are sandwiches
         around the unpenalised information. For ``"weak"``, its matrix is added to the middle.
         """
-        return self._fit_with(None, start_params, method, maxiter, cov_type, penalty, options)
+        chosen = FitOptions(cov_type, penalty, None, start_params)
+        return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
 
     def fit_constrained(
         self,
-        constraints: Any,
-        start_params: ArrayLike | None = None,
+        constraints: Hypothesis,
+        start_params: Params | None = None,
         method: str = "scoring",
         maxiter: int | None = None,
         *,
         cov_type: str = "naive",
-        penalty: Any = None,
-        disp: Any = False,
-        **options: Any,
+        penalty: float | str | Ridge | None = None,
+        disp: bool = False,
+        **options: object,
     ) -> CompoundLogitResults:
         """Fit under linear constraints, which can share a parameter between components.
 
@@ -311,29 +232,75 @@ class CompoundLogit(CrossValidation, StoredModel, Likelihood):
         start_params, method, maxiter, cov_type, penalty, disp, **options
             As in ``fit``.
         """
-        return self._fit_with(
-            constraints, start_params, method, maxiter, cov_type, penalty, options
-        )
+        chosen = FitOptions(cov_type, penalty, constraints, start_params)
+        return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
 
-    def _fit_with(
-        self,
-        constraints: Any,
-        start_params: Any,
-        method: str,
-        maxiter: int | None,
-        cov_type: str,
-        penalty: Any,
-        options: dict[str, Any],
-    ) -> CompoundLogitResults:
-        choose("method", method, ["scoring", *OPTIMISER_OPTIONS])
-        if "cov_kwds" in options or "groups" in options:
-            raise TypeError("fit takes no cov_kwds or groups: give groups= to the model.")
-        known = ["start_params", "method", "maxiter", "cov_type", "penalty", "full_output"]
-        reject_unknown("fit", options, [*known, *OPTIMISER_OPTIONS.get(method, ())])
-        options.pop("full_output", None)
-        if maxiter is None:
-            maxiter = {"scoring": 200, "newton": 50, "ncg": 50}.get(method, 5000)
-        settings = self._settings(cov_type, penalty, constraints, start_params, maxiter)
-        if method != "scoring":
-            settings = self._optimise(settings, method, options)
-        return self._fit(settings, penalty, constraints)
+    def loglike(self, params: Params) -> float:
+        """Return the log-likelihood, with the binomial coefficients of counts.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return float(self.loglikeobs(params).sum())
+
+    def loglikeobs(self, params: Params) -> np.ndarray:
+        """Return each row's term of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return likelihood.row_terms(self._record, params)
+
+    def score(self, params: Params) -> np.ndarray:
+        """Return the gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return likelihood.derivatives(self._record, params, observed=False)[0]
+
+    def score_obs(self, params: Params) -> np.ndarray:
+        """Return each row's term of `score`, as an array of shape (nobs, parameters).
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return likelihood.row_scores(self._record, params)
+
+    def hessian(self, params: Params) -> np.ndarray:
+        """Return the second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return -likelihood.derivatives(self._record, params, observed=True)[1]
+
+    def information(self, params: Params) -> np.ndarray:
+        """Return the expected information, which is minus the expectation of `hessian`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+        """
+        return likelihood.derivatives(self._record, params, observed=False)[1]
+
+    def hessian_factor(self, *args: object, **kwargs: object) -> None:
+        """Not available: with several designs, no one weight per row gives the Hessian."""
+        raise NotImplementedError("This model has several designs; use hessian(params).")
+
+    def expandparams(self, params: ArrayLike) -> None:
+        """Not available: use ``fit_constrained`` to fix parameters."""
+        raise NotImplementedError("Fix parameters with fit_constrained; params stay complete.")
+
+    reduceparams = expandparams
+
+    def initialize(self) -> None:
+        """Do nothing: the model is ready once it is made."""
+
+
+register("CompoundLogit", CompoundLogit._from_record, CompoundLogitResults)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,9 +15,9 @@ from clmodel._core.curve.compound import BUILT_IN, Compound
 from clmodel._core.curve.structure import Basis, Structure
 from clmodel._core.hard_threshold.levels import Steps
 from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
-from clmodel._data import Encoder, ModelData
+from clmodel._data import About, Encoder, ModelData
 from clmodel._data.formula.terms import parse
-from clmodel._estimators.shared import callers_namespace
+from clmodel._estimators.model import callers_namespace
 from clmodel._estimators.threshold_results import HardThresholdResults, change_point_cutoff
 from clmodel._model.build import as_compound, build_structure, check_controls, free_kernel
 from clmodel._model.fitting import FEW_CLUSTERS
@@ -87,8 +87,7 @@ class HardThreshold:
             names=chosen.names,
             components=components,
             biomarker=-1 if biomarker is None and exog is not None else biomarker,
-            trials=trials,
-            groups=groups,
+            row_options={"trials": trials, "groups": groups},
             event=event,
             missing=missing,
         )
@@ -146,8 +145,7 @@ class HardThreshold:
             names=chosen.names,
             components=components,
             biomarker=biomarker,
-            trials=trials,
-            groups=groups,
+            row_options={"trials": trials, "groups": groups},
             event=event,
             subset=subset,
             missing=missing,
@@ -179,7 +177,7 @@ class HardThreshold:
         compound: Compound,
         encoder: Encoder,
         bases: list[Basis],
-        about: dict[str, Any],
+        about: About,
         data: ModelData | None,
     ) -> None:
         self.compound, self._encoder, self._about, self._held = compound, encoder, about, data
@@ -202,9 +200,9 @@ class HardThreshold:
             self._structure,
             [data.covariates.designs[name] for name in self._free],
             np.asarray(data.covariates.biomarker),
-            data.successes,
-            np.ones(len(data.successes)) if data.trials is None else data.trials,
-            data.groups,
+            data.rows.successes,
+            np.ones(len(data.rows.successes)) if data.rows.trials is None else data.rows.trials,
+            data.rows.groups,
             next((name for name, known in BUILT_IN.items() if known is self.compound), None),
             [self._encoder.fixed.get(name) for name in self.compound.names[1:]],
         )
@@ -212,7 +210,7 @@ class HardThreshold:
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._about["response"]
+        return self._about.response
 
     @property
     def exog_names(self) -> list[str]:
@@ -246,7 +244,7 @@ class HardThreshold:
         """
         if not isinstance(min_share, Real) or not 0 <= float(min_share) <= 0.5:
             raise ValueError(f"min_share must be between 0 and 0.5, not {min_share!r}.")
-        steps, data, clusters = self._steps, self._data, self._about["n_groups"]
+        steps, data, clusters = self._steps, self._data, self._about.n_groups
         if clusters is not None and clusters <= max(len(self._names), 1):
             raise ValueError(
                 f"groups has too few clusters: {clusters} cannot give a covariance of "
@@ -314,7 +312,7 @@ class HardThreshold:
                 f"At this cut the data do not determine {', '.join(names[np.isnan(params)])}. "
                 "Simplify that component, or raise min_share."
             )
-        if (clusters := self._about["n_groups"]) is not None and clusters < FEW_CLUSTERS:
+        if (clusters := self._about.n_groups) is not None and clusters < FEW_CLUSTERS:
             out.append(f"With only {clusters} clusters, the standard errors are too small.")
         return out
 
@@ -322,8 +320,8 @@ class HardThreshold:
         return {
             "compound": compound_state(self.compound),
             "bases": [vars(basis) for basis in self._structure.bases[1:]],
-            "about": self._about,
-            **data_state(self._encoder, self._held, self._about["nobs"]),
+            "about": asdict(self._about),
+            **data_state(self._encoder, self._held, self._about.nobs),
         }
 
     @classmethod
@@ -331,7 +329,9 @@ class HardThreshold:
         encoder, data = read_data(state)
         bases = [Basis(**basis) for basis in state["bases"]]
         model = cls.__new__(cls)
-        model._describe(read_compound(state["compound"]), encoder, bases, state["about"], data)
+        model._describe(
+            read_compound(state["compound"]), encoder, bases, About(**state["about"]), data
+        )
         return model
 
     def _without_data(self) -> HardThreshold:

@@ -151,7 +151,7 @@ class HardThresholdResults:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self.model._about["nobs"]
+        return self.model._about.nobs
 
     @property
     def llf(self) -> float:
@@ -344,7 +344,7 @@ class HardThresholdResults:
             ("Log-Likelihood", f"{self.llf:.3f}"),
             ("AIC", f"{self.aic:.3f}"),
             ("Min. Share", f"{fit['min_share']:g}"),
-            ("Covariance Type", "naive" if model._about["n_groups"] is None else "cluster"),
+            ("Covariance Type", "naive" if model._about.n_groups is None else "cluster"),
         ]
         notes = [
             *fit["notes"],
@@ -357,7 +357,7 @@ class HardThresholdResults:
 
     def _equation(self) -> str:
         model = self.model
-        outcome = outcome_name(model.endog_names, model._about["event"])
+        outcome = outcome_name(model.endog_names, model._about.event)
         general = (f"H({', '.join([side, *model.compound.names[1:]])})" for side in "01")
         below, above = _SIDES.get(model.compound, general)
         return f"P({outcome}) = {below} if {model._encoder.biomarker} < cut, else {above}"
@@ -399,7 +399,7 @@ class HardThresholdResults:
         axes.axvspan(span[0], span[1], alpha=0.15, label="95% interval of the cut")
         axes.set(
             xlabel=literal(self.model._encoder.biomarker),
-            ylabel=literal(response_label(self.model)),
+            ylabel=literal(response_label(self.model._about)),
         )
         axes.legend()
         return figure_of(axes)

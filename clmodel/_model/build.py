@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from clmodel._core.curve.compound import BUILT_IN, Compound
+from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Basis, CollinearError, Structure, biomarker_scale
 from clmodel._core.equations.objective import Equations
 from clmodel._core.threads import one_thread
 from clmodel._data import Encoder, ModelData
+from clmodel._model.cov_struct import CovStruct, Independence
+from clmodel._model.record import Model
 from clmodel._options import choose
 
 _RESERVED = {
@@ -21,7 +21,7 @@ _RESERVED = {
 }
 
 
-def as_compound(given: Any) -> Compound:
+def as_compound(given: object) -> Compound:
     """Accept the name of a built-in compound, or the user's own."""
     if not isinstance(given, Compound):
         if callable(given):
@@ -33,9 +33,38 @@ def as_compound(given: Any) -> Compound:
     return given
 
 
+def build_model(compound: Compound, data: ModelData, cov_struct: CovStruct | None = None) -> Model:
+    """Return a model's record; one with a `cov_struct` is fitted by estimating equations."""
+    structure = build_structure(compound, data)
+    check_controls(structure, data)
+    struct, likelihood = cov_struct or Independence(), cov_struct is None
+    model = Model(compound, data.encoder, structure, struct, likelihood, data.describe(), data)
+    if struct.correlation.needs_time:
+        _check_times(model)
+    return model
+
+
+def _check_times(model: Model) -> None:
+    """Refuse times that repeat, or whose unit is far too long for their gaps."""
+    problem = model.problem
+    gaps = np.asarray(problem.gaps)
+    if not gaps.all():
+        twice = np.unique(problem.sort(np.asarray(model.data.rows.time))[gaps == 0])
+        raise ValueError(
+            f"time repeats within a cluster (at {twice[:5].tolist()}), where AR(1) would "
+            "mean a correlation of 1. Use cov_struct='exchangeable', or distinct times."
+        )
+    gaps = gaps[np.isfinite(gaps)]
+    if model.cov_struct.rho is None and len(gaps) and np.median(gaps) < 0.01:
+        raise ValueError(
+            f"Rows are typically {np.median(gaps):.3g} apart in time, so rho, the correlation "
+            "at a distance of 1, could round to 0. Give time in a smaller unit."
+        )
+
+
 def free_kernel(compound: Compound, encoder: Encoder) -> Kernel:
     """Return H as a function of the components that are not fixed."""
-    return compound._kernel.fix({compound.names.index(k): p for k, p in encoder.fixed.items()})
+    return kernel_of(compound).fix({compound.names.index(k): p for k, p in encoder.fixed.items()})
 
 
 @one_thread()
@@ -43,12 +72,12 @@ def build_structure(compound: Compound, data: ModelData) -> Structure:
     """Scale the designs and the biomarker."""
     encoder, z = data.encoder, data.covariates.biomarker
     kernel = free_kernel(compound, encoder)
-    if encoder.fixed or compound not in BUILT_IN.values():
+    if encoder.fixed or built_in_name(compound) is None:
         _check_effects(kernel, compound, encoder)
     bases = []
     for name, design in data.covariates.designs.items():
         try:
-            bases.append(Basis.of(design, data.trials))
+            bases.append(Basis.of(design, data.rows.trials))
         except CollinearError as error:
             *others, last = (f"{name}.{encoder.columns[name][j]}" for j in error.args)
             cause = f"a combination of {', '.join(others)}" if others else "0 in every row"
@@ -56,9 +85,9 @@ def build_structure(compound: Compound, data: ModelData) -> Structure:
                 f"The columns of {name!r} are collinear: {last} is {cause}. Remove it."
             ) from None
     if z is None:
-        ordered = compound is BUILT_IN["asymptote"] and not encoder.fixed
+        ordered = built_in_name(compound) == "asymptote" and not encoder.fixed
         return Structure(kernel, bases, ordered=ordered)
-    centre, spread = biomarker_scale(z, data.trials)
+    centre, spread = biomarker_scale(z, data.rows.trials)
     if not spread > 1e-14 * abs(centre):
         raise ValueError(
             f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "
@@ -90,8 +119,8 @@ def check_controls(structure: Structure, data: ModelData) -> None:
     rows = np.isneginf(z)
     others = np.repeat([[0.3, 0.6]], structure.kernel.size - 1, axis=0)
     level = structure.kernel.value([np.zeros(2), *others])
-    yes = data.successes[rows].sum()
-    no = (rows.sum() if data.trials is None else data.trials[rows].sum()) - yes
+    yes = data.rows.successes[rows].sum()
+    no = (rows.sum() if data.rows.trials is None else data.rows.trials[rows].sum()) - yes
     for impossible, count, what in ((0.0, yes, "events"), (1.0, no, "non-events")):
         if count and (level == impossible).all():
             fixed = ", ".join(f"{k}={p:g}" for k, p in data.encoder.fixed.items())
@@ -102,7 +131,9 @@ def check_controls(structure: Structure, data: ModelData) -> None:
 
 
 @np.errstate(all="ignore")
-def check_identified(problem: Problem, normals: Any, names: list[str], data: ModelData) -> None:
+def check_identified(
+    problem: Problem, normals: np.ndarray | None, names: list[str], data: ModelData
+) -> None:
     """Refuse a model that no response could identify on these rows."""
     structure = problem.structure
     theta = np.random.default_rng(0).normal(scale=0.6, size=(4, structure.size))

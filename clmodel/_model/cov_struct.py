@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from clmodel._core.equations.correlations import CORRELATIONS, Correlation
 from clmodel._options import choose
 
 
@@ -15,6 +16,11 @@ class CovStruct:
 
     rho: float | None = None
     name: ClassVar[str]
+
+    @property
+    def correlation(self) -> Correlation:
+        """The core's implementation of it."""
+        return CORRELATIONS[self.name]
 
     def __post_init__(self) -> None:
         if self.rho is None:
@@ -70,7 +76,7 @@ BY_NAME = {kind.name: kind for kind in (Independence, Exchangeable, AR1)}
 _STATSMODELS = {"Independence": Independence, "Exchangeable": Exchangeable, "Autoregressive": AR1}
 
 
-def as_cov_struct(given: Any) -> CovStruct:
+def as_cov_struct(given: object) -> CovStruct:
     """Accept a name, one of our structures, or one of statsmodels' three."""
     if isinstance(given, CovStruct):
         return given

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
 
+from clmodel._types import Hypothesis
 
-def _in_order(given: Any, names: list[str]) -> Any:
+
+def _in_order(given: object, names: list[str]) -> object:
     """Read a labelled R by its labels, which patsy would ignore. Those left out are 0."""
     if isinstance(given, tuple) and len(given) == 2:
         return _in_order(given[0], names), given[1]
@@ -22,7 +22,7 @@ def _in_order(given: Any, names: list[str]) -> Any:
     return given.reindex(columns=names, fill_value=0.0).to_numpy(float)
 
 
-def parse_constraints(given: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def parse_constraints(given: Hypothesis, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return R and q of ``R params = q``, from text, a dict, R, or the tuple (R, q)."""
     try:
         # patsy itself, whichever formula engine statsmodels is set to.
@@ -37,7 +37,7 @@ def parse_constraints(given: Any, names: list[str]) -> tuple[np.ndarray, np.ndar
     return np.asarray(parsed.coefs, dtype=float), np.asarray(parsed.constants, dtype=float)[:, 0]
 
 
-def write_constraints(given: Any, names: list[str]) -> str:
+def write_constraints(given: Hypothesis, names: list[str]) -> str:
     """Return constraints as text."""
     if isinstance(given, str):
         return given

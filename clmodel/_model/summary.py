@@ -7,113 +7,89 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from clmodel._core.curve.compound import BUILT_IN
-from clmodel._model.results import ResultsBase
+from clmodel._data import About
+from clmodel._model.fit import Fit
+from clmodel._model.notes import diagnose
+from clmodel._model.record import Model
+from clmodel._model.statistics import aic, bic, llf, llnull, qic
 from clmodel._model.tables import Summary, number
 
 _EQUATIONS = {
-    BUILT_IN["asymptote"]: "lower * (1 - threshold) + upper * threshold",
-    BUILT_IN["efficacy"]: "exposure * (1 - efficacy * threshold)",
+    "asymptote": "lower * (1 - threshold) + upper * threshold",
+    "efficacy": "exposure * (1 - efficacy * threshold)",
 }
 
 
-class Summaries(ResultsBase):
-    """The coefficient table, to print or to compute with."""
+def summarise(
+    fit: Fit,
+    table: pd.DataFrame,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str,
+    alpha: float,
+) -> Summary:
+    """Return the summary around a `table` of coefficients, with a block for each component."""
+    model = fit.model
+    names = [name for columns in model.encoder.columns.values() for name in columns]
+    if xname is not None and len(xname) != len(names):
+        raise ValueError(f"xname must have one name for each of {model.names}.")
+    labels = names if xname is None else xname
+    rows = [[str(name), *_cells(row)] for name, row in zip(labels, table.to_numpy())]
+    head = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    blocks = [
+        [[predictor, *head], *rows[part]]
+        for predictor, part in zip(model.encoder.columns, model.structure.slices)
+        if rows[part]
+    ]
+    yname = yname or model.about.response
+    facts = data_facts(yname, model.about)
+    facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
+    if fit.penalty_label is not None:
+        facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
+    facts += [("Covariance Type", fit.cov_type), ("Status", fit.status)]
+    notes = list(diagnose(fit))
+    if fit.constraints_label is not None:
+        notes.append(f"Constrained by {fit.constraints_label}.")
+    return Summary(title, facts, _equations(model, yname), blocks, notes)
 
-    def _fit_facts(self) -> list[tuple[str, str]]:
-        """Return the lines of the summary's head that depend on the method of fitting."""
-        raise NotImplementedError
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficient table.
+def _likelihood_facts(fit: Fit) -> list[tuple[str, str]]:
+    df = fit.df_resid
+    facts = [("Df Residuals", f"{df:.10g}" if df % 1 == 0 else f"{df:.2f}")]
+    figures = {"Log-Likelihood": llf, "LL-Null": llnull, "AIC": aic, "BIC": bic}
+    facts += [(label, f"{figure(fit):.3f}") for label, figure in figures.items()]
+    return facts + [("rho", f"{fit.rho:.4f}")] * (fit.cov_type == "exchangeable")
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
 
-        Returns
-        -------
-        DataFrame
-            With the columns estimate, se, z, pvalue, ci_lower and ci_upper.
-        """
-        ends = self.conf_int(alpha)
-        columns = (self.params, self.bse, self.tvalues, self.pvalues, ends[0], ends[1])
-        names = ("estimate", "se", "z", "pvalue", "ci_lower", "ci_upper")
-        return pd.DataFrame(dict(zip(names, columns)))
+def _gee_facts(fit: Fit) -> list[tuple[str, str]]:
+    settings, rho = fit.settings, fit.rho
+    facts = [("Dependence", settings.correlation.name)]
+    if settings.rho_model is not None:
+        how = "iterated" if settings.iterate_rho else "two-step"
+        # In some units of time, an ordinary AR(1) correlation is very near 0 or 1.
+        form = ".9g" if rho > 0.999 else ".3g" if 0 < abs(rho) < 1e-3 else ".4f"
+        facts.append((f"rho ({how if settings.rho is None else 'fixed'})", format(rho, form)))
+    return facts + [(name, f"{value:.3f}") for name, value in zip(("QIC", "QICu"), qic(fit))]
 
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """Summarise the fit, with a block for each component.
 
-        Parameters
-        ----------
-        yname : str, optional
-            A name for the response.
-        xname : list of str, optional
-            A name for each parameter.
-        title : str, optional
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Print it, or use its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
-        """
-        model, table = self.model, self.summary_frame(alpha).to_numpy()
-        names = [name for columns in model._encoder.columns.values() for name in columns]
-        if xname is not None and len(xname) != len(names):
-            raise ValueError(f"xname must have one name for each of {model._names}.")
-        rows = [
-            [str(name), *_cells(row)] for name, row in zip(names if xname is None else xname, table)
-        ]
-        head = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        blocks = [
-            [[predictor, *head], *rows[part]]
-            for predictor, part in zip(model._encoder.columns, model._structure.slices)
-            if rows[part]
-        ]
-        yname = yname or model.endog_names
-        facts = [*data_facts(yname, model._about), *self._fit_facts()]
-        if self._labels["penalty"] is not None:
-            facts += [("Penalty", self._labels["penalty"])]
-            facts += [("Effective Df", f"{self.df_effective:.2f}")]
-        facts += [("Covariance Type", self.cov_type), ("Status", self.status)]
-        notes = list(self.notes)
-        if self._labels["constraints"] is not None:
-            notes.append(f"Constrained by {self._labels['constraints']}.")
-        title = title or f"{type(model).__name__} Results"
-        return Summary(title, facts, self._equations(yname), blocks, notes)
-
-    def _equations(self, yname: str) -> list[str]:
-        """Write out the model, and say which end of the curve is which."""
-        model = self.model
-        compound, encoder, event = model.compound, model._encoder, model._about["event"]
-        first, z = compound.names[0], encoder.biomarker
-        outcome = outcome_name(yname, event)
-        lines = [
-            f"P({outcome}) = {_EQUATIONS.get(compound, 'H(' + ', '.join(compound.names) + ')')}"
-        ]
-        if z is not None:
-            lines.append(
-                f"logit({first}) = exp(log_slope) * ({z} - x'b), with b in the {first} block"
-            )
-        logits = [name for name in model._components if z is None or name != first]
-        if logits:
-            lines.append(f"Coefficients are on the logit scale for: {', '.join(logits)}")
-        if encoder.fixed:
-            lines.append("Fixed: " + ", ".join(f"{k} = {p:g}" for k, p in encoder.fixed.items()))
-        if compound in _EQUATIONS:
-            low = "lower" if compound is BUILT_IN["asymptote"] else "exposure"
-            where = "as the threshold component goes to 0" if z is None else f"at low {z}"
-            lines.append(f"{low} is the limit {where}")
-        return lines
+def _equations(model: Model, yname: str) -> list[str]:
+    """Write out the model, and say which end of the curve is which."""
+    names, encoder = model.compound.names, model.encoder
+    first, z = names[0], encoder.biomarker
+    formula = _EQUATIONS[model.built_in] if model.built_in else f"H({', '.join(names)})"
+    lines = [f"P({outcome_name(yname, model.about.event)}) = {formula}"]
+    if z is not None:
+        lines.append(f"logit({first}) = exp(log_slope) * ({z} - x'b), with b in the {first} block")
+    logits = [name for name in model.components if z is None or name != first]
+    if logits:
+        lines.append(f"Coefficients are on the logit scale for: {', '.join(logits)}")
+    if encoder.fixed:
+        lines.append("Fixed: " + ", ".join(f"{k} = {p:g}" for k, p in encoder.fixed.items()))
+    if model.built_in:
+        low = "lower" if model.built_in == "asymptote" else "exposure"
+        where = "as the threshold component goes to 0" if z is None else f"at low {z}"
+        lines.append(f"{low} is the limit {where}")
+    return lines
 
 
 def outcome_name(yname: str, event: str | None) -> str:
@@ -121,15 +97,15 @@ def outcome_name(yname: str, event: str | None) -> str:
     return yname.partition(" + ")[0] if event is None else f"{yname} = {event}"
 
 
-def data_facts(yname: str, about: dict[str, object]) -> list[tuple[str, str]]:
+def data_facts(yname: str, about: About) -> list[tuple[str, str]]:
     """Return the lines of a summary's head that describe the data."""
     facts = {
         "Dep. Variable": yname,
-        "Event": about["event"],
-        "No. Observations": about["nobs"],
-        "No. Trials": about["n_trials"],
-        "Dropped (missing)": about["n_dropped"],
-        "No. Clusters": about["n_groups"],
+        "Event": about.event,
+        "No. Observations": about.nobs,
+        "No. Trials": about.n_trials,
+        "Dropped (missing)": about.n_dropped,
+        "No. Clusters": about.n_groups,
     }
     return [(label, str(value)) for label, value in facts.items() if value is not None]
 

@@ -1,10 +1,9 @@
-"""Wald tests across all components."""
+"""Wald tests across all components. One that rests on a parameter at a limit gives NaN."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,257 +11,183 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
+from clmodel._model.covariance import transformed
+from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints
-from clmodel._model.results import ResultsBase
 from clmodel._options import probability
+from clmodel._types import Hypothesis
 
 _CONTRADICTION = "{!r} contradicts itself, or the fit's constraints."
 
 
-class WaldTests(ResultsBase):
-    """Tests of linear hypotheses. One that rests on a parameter at a limit gives NaN."""
+def _contrast(
+    fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None, use_t: bool | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the contrasts' estimates, their hypothesised values and their covariance."""
+    if use_t:
+        raise ValueError("use_t=True is not available: these tests are large-sample ones.")
+    matrix, target = parse_constraints(hypothesis, fit.model.names)
+    structure, estimates = fit.model.structure, fit.estimates
+    gradient = matrix @ structure.matrix
+    # A contrast between two infinite parameters, one level's asymptote say, can be finite.
+    effect = matrix @ structure.to_params(estimates.theta[0])
+    known = np.sign(estimates.standard_errors(gradient)[0])
+    known[(matrix != 0) @ estimates.withheld(structure)[0]] = np.nan
+    with np.errstate(invalid="ignore"):
+        limit = np.where(matrix != 0, matrix * estimates.params[0], 0.0).sum(1)
+    effect = np.where(np.isnan(known), limit, effect)
+    if cov_p is not None:
+        return effect, target, transformed(np.asarray(cov_p, dtype=float), matrix)
+    return effect, target, estimates.covariance(gradient)[0] * np.outer(known, known)
 
-    def _contrast(
-        self, hypothesis: Any, cov_p: ArrayLike | None, use_t: bool | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the contrasts' estimates, their hypothesised values and their covariance."""
-        if use_t:
-            raise ValueError("use_t=True is not available: these tests are large-sample ones.")
-        matrix, target = parse_constraints(hypothesis, self.model._names)
-        structure, fit = self.model._structure, self._fit
-        gradient = matrix @ structure.matrix
-        # A contrast between two infinite parameters, one level's asymptote say, can be finite.
-        effect = matrix @ structure.to_params(fit.theta[0])
-        known = np.sign(self._standard_errors(gradient))
-        known[(matrix != 0) @ fit.withheld(structure)[0]] = np.nan
-        with np.errstate(invalid="ignore"):
-            limit = np.where(matrix != 0, matrix * fit.params[0], 0.0).sum(1)
-        effect = np.where(np.isnan(known), limit, effect)
-        if cov_p is not None:
-            return effect, target, self.cov_params(matrix, cov_p=cov_p)
-        return effect, target, fit.covariance(gradient)[0] * np.outer(known, known)
 
-    def _independent(self, hypothesis: Any, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Restate a hypothesis as orthogonal contrasts; return their misses and covariance.
+def _independent(
+    fit: Fit, hypothesis: Hypothesis, miss: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Restate a hypothesis as orthogonal contrasts; return their misses and covariance.
 
-        The user's own contrasts can be correlated to within rounding of 1, as an intercept and
-        the slope of a date are, and so cannot show how many of them are independent.
-        """
-        gradient = (
-            parse_constraints(hypothesis, self.model._names)[0] @ self.model._structure.matrix
-        )
-        length = np.linalg.norm(gradient, axis=1)
-        gradient, miss = gradient / length[:, None], miss / length
-        if self._settings.constraint is not None:
-            normals = self._settings.constraint.matrix
-            gradient -= gradient @ normals.T @ normals
-        left, amount, right = np.linalg.svd(gradient, full_matrices=False)
-        kept = amount > 1e-12
-        left, along = left[:, kept], miss @ left[:, kept]
-        if np.abs(miss - left @ along).max() > 1e-8 * (1.0 + np.abs(miss).max()):
-            raise ValueError(_CONTRADICTION.format(hypothesis))
-        return along / amount[kept], self._fit.covariance(right[kept])[0]
+    The user's own contrasts can be correlated to within rounding of 1, as an intercept and
+    the slope of a date are, and so cannot show how many of them are independent.
+    """
+    gradient = parse_constraints(hypothesis, fit.model.names)[0] @ fit.model.structure.matrix
+    length = np.linalg.norm(gradient, axis=1)
+    gradient, miss = gradient / length[:, None], miss / length
+    if fit.settings.constraint is not None:
+        normals = fit.settings.constraint.matrix
+        gradient -= gradient @ normals.T @ normals
+    left, amount, right = np.linalg.svd(gradient, full_matrices=False)
+    kept = amount > 1e-12
+    left, along = left[:, kept], miss @ left[:, kept]
+    if np.abs(miss - left @ along).max() > 1e-8 * (1.0 + np.abs(miss).max()):
+        raise ValueError(_CONTRADICTION.format(hypothesis))
+    return along / amount[kept], fit.estimates.covariance(right[kept])[0]
 
-    def t_test(
-        self, r_matrix: Any, cov_p: ArrayLike | None = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear combinations of the parameters one at a time, by z statistics.
 
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Such as ``"upper.asthma = lower.asthma"``, a matrix R, or (R, q).
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-        use_t : bool, optional
-            Must not be true.
+def t_test(
+    fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+) -> ContrastResults:
+    """Test linear combinations of the parameters one at a time."""
+    effect, target, cov = _contrast(fit, r_matrix, cov_p, use_t)
+    sd = np.sqrt(cov.diagonal())
+    z = (effect - target) / np.where(sd > 0, sd, np.nan)
+    return ContrastResults(
+        effect=effect, statistic=z, sd=sd, df_denom=fit.df_resid, distribution="norm"
+    )
 
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        effect, target, cov = self._contrast(r_matrix, cov_p, use_t)
-        sd = np.sqrt(cov.diagonal())
-        z = (effect - target) / np.where(sd > 0, sd, np.nan)
-        return ContrastResults(
-            effect=effect, statistic=z, sd=sd, df_denom=self.df_resid, distribution="norm"
-        )
 
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: ArrayLike | None = None,
-        invcov: ArrayLike | None = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool | None = True,
-    ) -> ContrastResults:
-        """Test several linear hypotheses jointly.
+def wald_test(
+    fit: Fit,
+    r_matrix: Hypothesis,
+    cov_p: ArrayLike | None = None,
+    invcov: ArrayLike | None = None,
+    use_f: bool | None = None,
+    df_constraints: int | None = None,
+    scalar: bool | None = True,
+) -> ContrastResults:
+    """Test several linear hypotheses jointly."""
+    effect, target, cov = _contrast(fit, r_matrix, cov_p)
+    statistic: float | np.ndarray = np.nan
+    df, miss = len(effect), effect - target
+    if invcov is not None:
+        statistic = miss @ np.asarray(invcov) @ miss
+    elif np.isfinite(cov).all() and cov.any():
+        if cov_p is None:
+            miss, cov = _independent(fit, r_matrix, miss)
+        sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
+        amount, axes = np.linalg.eigh(cov / np.outer(sd, sd))
+        kept, along = amount > 1e-14 * len(sd), (miss / sd) @ axes
+        if np.abs(along[~kept]).max(initial=0.0) > 1e-5 * (1.0 + np.abs(along).max()):
+            raise ValueError(_CONTRADICTION.format(r_matrix))
+        statistic, df = (along[kept] ** 2 / amount[kept]).sum(), int(kept.sum())
+    df = df_constraints or df
+    if scalar is False:
+        statistic = np.array([[statistic]])
+    if use_f:
+        return ContrastResults(F=statistic / df, df_denom=fit.df_resid, df_num=df)
+    return ContrastResults(
+        chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+    )
 
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Such as ``"lower.asthma = 0, upper.asthma = 0"``, a matrix R, or (R, q).
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-        invcov : array_like, optional
-            The inverse covariance of the contrasts, to use as it is.
-        use_f : bool, optional
-            Refer the statistic to F rather than chi-squared.
-        df_constraints : int, optional
-            The default is the number of independent hypotheses.
-        scalar : bool
-            False gives the statistic as a 1 x 1 array.
 
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        effect, target, cov = self._contrast(r_matrix, cov_p)
-        statistic: Any = np.nan
-        df, miss = len(effect), effect - target
-        if invcov is not None:
-            statistic = miss @ np.asarray(invcov) @ miss
-        elif np.isfinite(cov).all() and cov.any():
-            if cov_p is None:
-                miss, cov = self._independent(r_matrix, miss)
-            sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))
-            amount, axes = np.linalg.eigh(cov / np.outer(sd, sd))
-            kept, along = amount > 1e-14 * len(sd), (miss / sd) @ axes
-            if np.abs(along[~kept]).max(initial=0.0) > 1e-5 * (1.0 + np.abs(along).max()):
-                raise ValueError(_CONTRADICTION.format(r_matrix))
-            statistic, df = (along[kept] ** 2 / amount[kept]).sum(), int(kept.sum())
-        df = df_constraints or df
-        if scalar is False:
-            statistic = np.array([[statistic]])
-        if use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
-        return ContrastResults(
-            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
-        )
+def _terms(fit: Fit) -> list[tuple[str, str, np.ndarray]]:
+    """Return each term's predictor, its name and the rows that select its parameters."""
+    model = fit.model
+    eye = np.eye(len(model.names))
+    return [
+        (predictor, term, eye[part][columns])
+        for predictor, part in zip(model.encoder.columns, model.structure.slices)
+        for term, columns in model.encoder.terms[predictor].items()
+    ]
 
-    def f_test(
-        self, r_matrix: Any, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
-    ) -> ContrastResults:
-        """Return `wald_test` in its F form.
 
-        Parameters
-        ----------
-        r_matrix, cov_p, invcov
-            As in ``wald_test``.
-        """
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+def wald_test_terms(
+    fit: Fit,
+    skip_single: bool,
+    extra_constraints: Sequence[tuple[str, Hypothesis]] | None,
+    combine_terms: Sequence[str] | None,
+) -> WaldTestResults:
+    """Test each term of each component, and jointly a term that is in several."""
+    terms, slopes = _terms(fit), ~fit.model.structure.baselines
+    tests: dict[str, Hypothesis] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
+    for name in dict.fromkeys(term for _, term, rows in terms if rows[:, slopes].any()):
+        shared = [rows for _, term, rows in terms if term == name]
+        if len(shared) > 1:
+            tests[name] = np.vstack(shared)
+    if skip_single:
+        tests = {name: rows for name, rows in tests.items() if len(rows) > 1}
+    for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
+        found = [rows for predictor, term, rows in terms if text in f"{predictor}.{term}"]
+        if not found:
+            raise ValueError(f"combine_terms: no term contains {text!r}.")
+        tests[text] = np.vstack(found)
+    tests.update(extra_constraints or [])
+    done = [wald_test(fit, hypothesis) for hypothesis in tests.values()]
+    table = pd.DataFrame(
+        [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in done],
+        index=list(tests),
+        columns=["statistic", "pvalue", "df_constraint"],
+    )
+    return WaldTestResults(None, "chi2", None, table=table)
 
-    def _terms(self) -> list[tuple[str, str, np.ndarray]]:
-        """Return each term's predictor, its name and the rows that select its parameters."""
-        model = self.model
-        eye = np.eye(len(model._names))
-        return [
-            (predictor, term, eye[part][columns])
-            for predictor, part in zip(model._encoder.columns, model._structure.slices)
-            for term, columns in model._encoder.terms[predictor].items()
-        ]
 
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool | None = True,
-    ) -> WaldTestResults:
-        """Test each term of each component, and jointly a term that is in several.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out terms of one column.
-        extra_constraints : list of (name, hypothesis), optional
-        combine_terms : list of str, optional
-            For each, test all the terms whose names contain it.
-        scalar : bool
-            Accepted for statsmodels' sake; the table always holds scalars.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Rows such as ``lower.asthma`` are for one component, and ``asthma`` for all.
-        """
-        terms, slopes = self._terms(), ~self.model._structure.baselines
-        tests: dict[str, Any] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
-        for name in dict.fromkeys(term for _, term, rows in terms if rows[:, slopes].any()):
-            shared = [rows for _, term, rows in terms if term == name]
-            if len(shared) > 1:
-                tests[name] = np.vstack(shared)
-        if skip_single:
-            tests = {name: rows for name, rows in tests.items() if len(rows) > 1}
-        for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
-            found = [rows for predictor, term, rows in terms if text in f"{predictor}.{term}"]
-            if not found:
-                raise ValueError(f"combine_terms: no term contains {text!r}.")
-            tests[text] = np.vstack(found)
-        tests.update(extra_constraints or [])
-        done = [self.wald_test(hypothesis) for hypothesis in tests.values()]
-        table = pd.DataFrame(
-            [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in done],
-            index=list(tests),
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def t_test_pairwise(
-        self,
-        term_name: str,
-        method: str | list[str] = "hs",
-        alpha: float = 0.05,
-        factor_labels: Sequence[str] | None = None,
-    ) -> MultiCompResult:
-        """Compare all pairs of a categorical term's levels.
-
-        Parameters
-        ----------
-        term_name : str
-            Such as ``"upper.C(site)"``. The component may be left out if only one has the term.
-        method : str or list of str
-            How to correct the p-values, as in statsmodels' ``multipletests``.
-        alpha : float
-        factor_labels : list of str, optional
-
-        Returns
-        -------
-        statsmodels.stats.contrast.MultiCompResult
-            With the table in ``result_frame``.
-        """
-        probability("alpha", alpha)
-        terms = self._terms()
-        found = [(k, term) for k, term, _ in terms if term_name in (term, f"{k}.{term}")]
-        if len(found) != 1:
-            known = [f"{k}.{term}" for k, term, _ in terms]
-            raise ValueError(f"term_name must be one of {known}, not {term_name!r}.")
-        encoder, structure = self.model._encoder, self.model._structure
-        labels, coding = encoder.term_levels(*found[0])
-        if factor_labels is not None:
-            if len(factor_labels) != len(labels):
-                raise ValueError(f"factor_labels must have one label for each of {labels}.")
-            labels = list(factor_labels)
-        coding = (
-            coding
-            @ np.eye(structure.size)[structure.slices[list(encoder.columns).index(found[0][0])]]
-        )
-        pairs = list(combinations(range(len(labels)), 2))
-        contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
-        names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
-        test = self.t_test(contrasts)
-        frame = test.summary_frame(xname=names, alpha=alpha)
-        pvalues = np.atleast_1d(test.pvalue)
-        for name in [method] if isinstance(method, str) else method:
-            with np.errstate(divide="ignore"):
-                reject, adjusted = multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, name)[:2]
-            frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, adjusted)
-            frame[f"reject-{name}"] = reject
-        return MultiCompResult(
-            result_frame=frame,
-            contrasts=contrasts,
-            term=term_name,
-            contrast_labels=names,
-            term_encoding_matrix=coding,
-        )
+def t_test_pairwise(
+    fit: Fit,
+    term_name: str,
+    method: str | list[str],
+    alpha: float,
+    factor_labels: Sequence[str] | None,
+) -> MultiCompResult:
+    """Compare all pairs of a categorical term's levels."""
+    probability("alpha", alpha)
+    terms = _terms(fit)
+    found = [(k, term) for k, term, _ in terms if term_name in (term, f"{k}.{term}")]
+    if len(found) != 1:
+        known = [f"{k}.{term}" for k, term, _ in terms]
+        raise ValueError(f"term_name must be one of {known}, not {term_name!r}.")
+    encoder, structure = fit.model.encoder, fit.model.structure
+    labels, coding = encoder.term_levels(*found[0])
+    if factor_labels is not None:
+        if len(factor_labels) != len(labels):
+            raise ValueError(f"factor_labels must have one label for each of {labels}.")
+        labels = list(factor_labels)
+    coding = (
+        coding @ np.eye(structure.size)[structure.slices[list(encoder.columns).index(found[0][0])]]
+    )
+    pairs = list(combinations(range(len(labels)), 2))
+    contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
+    names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
+    test = t_test(fit, contrasts)
+    frame = test.summary_frame(xname=names, alpha=alpha)
+    pvalues = np.atleast_1d(test.pvalue)
+    for name in [method] if isinstance(method, str) else method:
+        with np.errstate(divide="ignore"):
+            reject, adjusted = multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, name)[:2]
+        frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, adjusted)
+        frame[f"reject-{name}"] = reject
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term_name,
+        contrast_labels=names,
+        term_encoding_matrix=coding,
+    )

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from clmodel._model.fit import Fit
+from clmodel._model.prediction import predict
+from clmodel._model.statistics import pearson_residuals
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import (
     GREY,
@@ -26,19 +29,26 @@ from clmodel._plots.curves import response_label
 from clmodel._plots.layout import axis_for
 from clmodel._plots.tally import Tally
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MANY_POINTS = 5000
 
 
-def _trials(results: Any) -> np.ndarray:
-    trials = results.model._data.trials
-    return np.ones(results.nobs) if trials is None else trials
+def _trials(fit: Fit) -> np.ndarray:
+    trials = fit.model.data.rows.trials
+    return np.ones(fit.model.nobs) if trials is None else trials
 
 
-def draw_calibration(results: Any, ax: Any, bins: int, alpha: float) -> None:
+def _fitted(fit: Fit) -> np.ndarray:
+    return predict(fit.model, fit.estimates.limit[0], fit.model.covariates(None), "mean").to_numpy()
+
+
+def draw_calibration(fit: Fit, ax: Axes, bins: int, alpha: float) -> None:
     """Draw binned proportions against mean predictions, with Wilson's intervals."""
     # Rounding keeps predictions that are tied on an asymptote together.
-    fitted = results.predict().to_numpy().round(12)
-    tally = Tally(fitted, _trials(results), results.model.endog)
+    fitted = _fitted(fit).round(12)
+    tally = Tally(fitted, _trials(fit), fit.model.data.rows.successes)
     predicted, (trials, successes) = tally.pooled(bins)
     z, observed = -ndtri(alpha / 2), successes / trials
     reach = z * np.sqrt(successes * (1 - observed) + z**2 / 4)
@@ -48,30 +58,30 @@ def draw_calibration(results: Any, ax: Any, bins: int, alpha: float) -> None:
     top = min(1.0, max(probability_top(ax), 1.08 * predicted.max()))
     ax.plot([0, top], [0, top], color=GREY, linestyle="--", linewidth=0.9, zorder=1)
     ax.set(xlim=(-0.03 * top, 1.03 * top), ylim=(-0.03 * top, 1.03 * top))
-    ax.set_xlabel(literal(f"Predicted {response_label(results.model)}"))
+    ax.set_xlabel(literal(f"Predicted {response_label(fit.model.about)}"))
     ax.set_ylabel("Observed proportion")
     keys = [*interval_keys(figures, alpha), line_key("perfect calibration", ls="--", lw=0.9)]
     add_legend(ax, keys, loc="upper left")
 
 
 def _residual_axis(
-    results: Any, ax: Any, x: str | None, fitted: np.ndarray
+    fit: Fit, ax: Axes, x: str | None, fitted: np.ndarray
 ) -> tuple[Axis, np.ndarray, bool]:
     """Set up the axis; return it, each row's position, and whether these are categories."""
-    model = results.model
-    grouped = x is not None and not model._is_numeric(x)
-    ax.set_xlabel(literal(f"Predicted {response_label(model)}" if x is None else x))
+    model = fit.model
+    grouped = x is not None and not model.is_numeric(x)
+    ax.set_xlabel(literal(f"Predicted {response_label(model.about)}" if x is None else x))
     if x is None:
         values = fitted.round(12)
         axis = Axis(values, False, "")
     elif grouped:
-        codes, levels = pd.factorize(model._data.frame[x], sort=True)
+        codes, levels = pd.factorize(model.data.frame[x], sort=True)
         values = codes.astype(float)
         ax.set_xticks(range(len(levels)), [literal(written(level)) for level in levels])
         ax.set_xlim(-0.6, len(levels) - 0.4)
         return Axis(values, False, x), values, True
     else:
-        values, axis = model._data.frame[x].to_numpy(float), axis_for(model, x, None)
+        values, axis = model.data.frame[x].to_numpy(float), axis_for(model, x, None)
     axis.apply(ax)
     return axis, axis.position(values), False
 
@@ -84,19 +94,22 @@ def _visible(position: np.ndarray, residual: np.ndarray) -> np.ndarray:
     return np.unique(301 * across + up, return_index=True)[1]
 
 
-def draw_residuals(results: Any, ax: Any, x: str | None, bins: int | None, alpha: float) -> None:
+def draw_residuals(fit: Fit, ax: Axes, x: str | None, bins: int | None, alpha: float) -> None:
     """Draw binned residuals of 0/1 rows, or the Pearson residuals of counts."""
-    fitted, trials, look = results.predict().to_numpy(), _trials(results), style(0)
-    axis, position, grouped = _residual_axis(results, ax, x, fitted)
+    fitted, trials, look = _fitted(fit), _trials(fit), style(0)
+    axis, position, grouped = _residual_axis(fit, ax, x, fitted)
     z, shade = -ndtri(alpha / 2), {"color": GREY, "alpha": 0.2, "gid": "envelope"}
     if trials.max() > 1 and bins is None:
-        residual = results.resid_pearson.to_numpy()
+        residual = pearson_residuals(fit)
         rows = _visible(position, residual)
         position, residual, reach = position[rows], residual[rows], np.array([z])
         ax.axhspan(-z, z, linewidth=0, **shade)
         ax.set_ylabel("Pearson residual")
     else:
-        error, variance = results.model.endog - trials * fitted, trials * fitted * (1 - fitted)
+        error, variance = (
+            fit.model.data.rows.successes - trials * fitted,
+            trials * fitted * (1 - fitted),
+        )
         tally = Tally(position, trials, error, variance, apart=axis.apart)
         wanted = len(tally.position) if grouped else bins or tally.default_bins()
         position, (trials, error, variance) = tally.pooled(wanted)

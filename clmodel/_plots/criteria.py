@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
+from clmodel._inference.intervals.profile import parameter_ends, parameter_profile
+from clmodel._model.fit import Fit
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import (
     GREY,
@@ -21,25 +23,28 @@ from clmodel._plots.canvas import (
     written,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SCORE_LABELS = {"deviance": "deviance", "auc": "AUC", "sse": "SSE"}
 
 
-def profile_table(results: Any, name: str, alpha: float) -> pd.DataFrame:
+def profile_table(fit: Fit, name: str, alpha: float) -> pd.DataFrame:
     """Return a profile that reaches past the cut-off, where the data let it."""
-    table = results.profile(name)
+    table = parameter_profile(fit, name)
     if alpha < 0.01:
-        ends = results.conf_int(alpha / 10, [name], method="profile").to_numpy()[0]
+        ends = parameter_ends(fit, alpha / 10, [name]).to_numpy()[0]
         ends = np.where(np.isfinite(ends), ends, table["value"].iloc[[0, -1]])
-        table = results.profile(name, np.linspace(ends[0], ends[1], 81))
+        table = parameter_profile(fit, name, np.linspace(ends[0], ends[1], 81))
     return table
 
 
-def draw_profile(results: Any, ax: Any, name: str, table: pd.DataFrame, alpha: float) -> None:
+def draw_profile(fit: Fit, ax: Axes, name: str, table: pd.DataFrame, alpha: float) -> None:
     """Draw a profile, its cut-off, and the parabola that the Wald interval assumes."""
-    cutoff, (j,) = chdtri(1, alpha), results._positions([name])
+    cutoff, (j,) = chdtri(1, alpha), fit.model.positions([name])
     value, statistic = table.to_numpy().T
     ax.plot(value, statistic, color=style(0).colour, linewidth=1.8, label="profile", gid="profile")
-    estimate, error = results.params.iloc[j], results.bse.iloc[j]
+    estimate, error = fit.params[j], fit.bse[j]
     if np.isfinite(estimate) and 0 < error < np.inf:
         grid = np.linspace(value[0], value[-1], 401)
         wald = ((grid - estimate) / error) ** 2
@@ -47,13 +52,13 @@ def draw_profile(results: Any, ax: Any, name: str, table: pd.DataFrame, alpha: f
     label = entry(f"{percent(alpha)} cut-off")
     ax.axhline(cutoff, color=GREY, linestyle=":", linewidth=1.0, label=label, gid="cutoff")
     top = max(chdtri(1, 0.005), 1.25 * cutoff)
-    ax.set(ylim=(-0.03 * top, top), xlabel=literal(results.model.exog_names[j]))
-    adjusted = results.model._data.groups is not None
+    ax.set(ylim=(-0.03 * top, top), xlabel=literal(fit.model.names[j]))
+    adjusted = fit.model.data.rows.groups is not None
     ax.set_ylabel(f"{'Adjusted likelihood' if adjusted else 'Likelihood'}-ratio statistic")
     add_legend(ax)
 
 
-def _penalty_axis(table: pd.DataFrame, ax: Any) -> tuple[Axis, np.ndarray, np.ndarray]:
+def _penalty_axis(table: pd.DataFrame, ax: Axes) -> tuple[Axis, np.ndarray, np.ndarray]:
     """Set up the axis; return it, each row's position, and which rows a line may join."""
     penalties = [0.0 if penalty is None else penalty for penalty in table["penalty"]]
     numeric = np.array([isinstance(penalty, Real) for penalty in penalties])
@@ -71,7 +76,7 @@ def _penalty_axis(table: pd.DataFrame, ax: Any) -> tuple[Axis, np.ndarray, np.nd
     return Axis(position, False, "penalty"), position, numeric
 
 
-def draw_scores(table: pd.DataFrame, score: str, best: Any, ax: Any) -> None:
+def draw_scores(table: pd.DataFrame, score: str, best: int, ax: Axes) -> None:
     """Draw each model's scores with one standard error, and ring the best."""
     axis, position, joined = _penalty_axis(table, ax)
     codes, models = pd.factorize(table["model"])

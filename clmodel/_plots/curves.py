@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clmodel._data import About
+from clmodel._inference.bands import predictions
+from clmodel._inference.intervals.delta import Delta
+from clmodel._inference.quantities.rates import asymptotes
+from clmodel._inference.tables import report
+from clmodel._model.fit import Fit
 from clmodel._model.summary import outcome_name
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import (
@@ -27,23 +33,26 @@ from clmodel._plots.canvas import (
 from clmodel._plots.layout import Layout, variables_of
 from clmodel._plots.tally import Tally
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _FIGURES = ["predicted", "ci_lower", "ci_upper"]
 
 
-def response_label(model: Any) -> str:
+def response_label(about: About) -> str:
     """Return the name of the modelled probability."""
-    name, event = model.endog_names, model._about["event"]
+    name, event = about.response, about.event
     return f"P({name if event in ('1', 'True') else outcome_name(name, event)})"
 
 
 def _trace(
-    results: Any, layout: Layout, k: int, which: str, alpha: float, simultaneous: bool
+    fit: Fit, layout: Layout, k: int, which: str, alpha: float, simultaneous: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a curve's coordinates, and rows of (estimate, lower, upper)."""
     axis = layout.axis
 
     def figures(values: np.ndarray) -> np.ndarray:
-        prediction = results.get_prediction(layout.along(k, values), which)
+        prediction = predictions(fit, layout.along(k, values), which)
         return prediction.summary_frame(alpha, simultaneous=simultaneous)[_FIGURES].to_numpy()
 
     def at(position: np.ndarray) -> np.ndarray:
@@ -68,7 +77,7 @@ def _trace(
 
 
 def _draw_curve(
-    ax: Any, x: np.ndarray, figures: np.ndarray, look: Style, label: str, band: bool = True
+    ax: Axes, x: np.ndarray, figures: np.ndarray, look: Style, label: str, band: bool = True
 ) -> bool:
     """Draw a curve, and its band where there is one; return whether there is any."""
     ax.plot(
@@ -90,33 +99,33 @@ def _draw_curve(
     return band
 
 
-def _styles(ax: Any, count: int) -> list[Style]:
+def _styles(ax: Axes, count: int) -> list[Style]:
     """Return styles that differ from those of the curves already drawn."""
     used = sum(line.get_gid() == "curve" for line in ax.lines)
     return [style(used + k) for k in range(count)]
 
 
-def _finish(ax: Any, layout: Layout, ylabel: str, top: float, margin: float = 0.03) -> None:
+def _finish(ax: Axes, layout: Layout, ylabel: str, top: float, margin: float = 0.03) -> None:
     ax.set_ylim(-margin * top, (1 + margin) * top)
     ax.set(xlabel=literal(layout.x), ylabel=literal(ylabel))
 
 
 def _tallies(layout: Layout, looks: list[Style]) -> list[tuple[Tally, Style]]:
     """Return each group's responses, in its curve's style; grey if several curves share it."""
-    data, axis = layout.model._data, layout.axis
+    data, axis = layout.model.data, layout.axis
     position = axis.position(data.frame[layout.x].to_numpy(float))
-    trials = np.ones(len(position)) if data.trials is None else data.trials
+    trials = np.ones(len(position)) if data.rows.trials is None else data.rows.trials
     out = []
     for j, (curves, rows) in enumerate(layout.members()):
-        tally = Tally(position[rows], trials[rows], data.successes[rows], apart=axis.apart)
+        tally = Tally(position[rows], trials[rows], data.rows.successes[rows], apart=axis.apart)
         out.append(
             (tally, looks[curves[0]] if len(curves) == 1 else style(j)._replace(colour=GREY))
         )
     return out
 
 
-def _draw_points(ax: Any, layout: Layout, groups: list[tuple[Tally, Style]], bins: int) -> None:
-    counts = layout.model._data.trials is not None
+def _draw_points(ax: Axes, layout: Layout, groups: list[tuple[Tally, Style]], bins: int) -> None:
+    counts = layout.model.data.rows.trials is not None
     pooled = [tally.pooled(bins or tally.default_bins(counts)) for tally, _ in groups]
     most = max(sums[0].max() for _, sums in pooled)
     alike = all((sums[0] > most / 2).all() for _, sums in pooled)
@@ -134,7 +143,7 @@ def _draw_points(ax: Any, layout: Layout, groups: list[tuple[Tally, Style]], bin
         )
 
 
-def _draw_rugs(ax: Any, axis: Axis, groups: list[tuple[Tally, Style]], top: float) -> float:
+def _draw_rugs(ax: Axes, axis: Axis, groups: list[tuple[Tally, Style]], top: float) -> float:
     """Draw a row for each group beyond each end of the scale; return the margin they need."""
     height = min(0.03, 0.12 / len(groups))
     for j, (tally, look) in enumerate(groups):
@@ -151,9 +160,9 @@ def _draw_rugs(ax: Any, axis: Axis, groups: list[tuple[Tally, Style]], top: floa
 
 
 def draw_fit(
-    results: Any,
+    fit: Fit,
     layout: Layout,
-    ax: Any,
+    ax: Axes,
     *,
     alpha: float,
     simultaneous: bool,
@@ -165,7 +174,7 @@ def draw_fit(
     axis, looks, banded, keys = layout.axis, _styles(ax, len(layout.rows)), False, []
     axis.apply(ax)
     for k, look in enumerate(looks):
-        x, figures = _trace(results, layout, k, "mean", alpha, simultaneous)
+        x, figures = _trace(fit, layout, k, "mean", alpha, simultaneous)
         banded |= _draw_curve(ax, x, figures, look, layout.label(k))
     if not layout.shown:
         keys.append(line_key("fitted", color=looks[0].colour, ls=looks[0].dashes, lw=1.8))
@@ -184,7 +193,7 @@ def draw_fit(
         keys.append(line_key("kernel smoother", linewidth=0.8))
     top = probability_top(ax)
     margin = _draw_rugs(ax, axis, groups, top) if groups and rug else 0.03
-    _finish(ax, layout, response_label(layout.model), top, margin)
+    _finish(ax, layout, response_label(layout.model.about), top, margin)
     if groups and rug:
         ax.set_yticks([y for y in ax.get_yticks() if 0 <= y <= top * (1 + 1e-9)])
     # The legend keeps clear of the rugs.
@@ -193,7 +202,7 @@ def draw_fit(
 
 
 def draw_asymptotes(
-    results: Any, layout: Layout, ax: Any, alpha: float, reference: np.ndarray
+    fit: Fit, layout: Layout, ax: Axes, alpha: float, reference: np.ndarray
 ) -> None:
     """Draw the curves, and beyond each end the asymptote that it tends to."""
     axis, looks, drawn = layout.axis, _styles(ax, len(layout.rows)), []
@@ -201,13 +210,16 @@ def draw_asymptotes(
     room = 0.05 + step * len(looks)
     axis.apply(ax, room, room)
     for k, look in enumerate(looks):
-        x, figures = _trace(results, layout, k, "mean", alpha, False)
+        x, figures = _trace(fit, layout, k, "mean", alpha, False)
         _draw_curve(ax, x, figures, look, layout.label(k), band=False)
         ends = layout.along(k, axis.ends)
-        first = results.predict(ends, layout.model._components[0]).to_numpy()
+        first = predictions(fit, ends, layout.model.components[0]).predicted
         # Without a biomarker, the first component may fall along the axis.
         order = (1, 0) if first[0] > first[1] else (0, 1)
-        tables = [results.asymptotes(ends.iloc[[side]], alpha) for side in (0, 1)]
+        tables = [
+            report(fit, asymptotes(fit.model, ends.iloc[[side]]), Delta(fit), alpha)
+            for side in (0, 1)
+        ]
         bars = np.array([t.iloc[j, [-4, -2, -1]] for t, j in zip(tables, order)], dtype=float)
         places = np.array(
             [axis.left - (room - 0.005) * axis.length, axis.high + 0.01 * axis.length]
@@ -217,7 +229,7 @@ def draw_asymptotes(
     for x in axis.coordinate(axis.position(reference)):
         ax.axvline(x, color=GREY, linestyle=":", linewidth=0.9, zorder=1, gid="reference")
         ax.set_xlim(min(x, ax.get_xlim()[0]), max(x, ax.get_xlim()[1]))
-    _finish(ax, layout, response_label(layout.model), probability_top(ax))
+    _finish(ax, layout, response_label(layout.model.about), probability_top(ax))
     add_legend(ax, interval_keys(np.concatenate(drawn), alpha), layout.note())
 
 
@@ -229,30 +241,30 @@ def _distinct(layout: Layout, used: list[str]) -> dict[str, int]:
     return found
 
 
-def _component_curves(results: Any, layout: Layout, ax: Any, names: list[str], alpha: float) -> str:
+def _component_curves(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> str:
     """Draw the components along the axis; return its label."""
     layout.axis.apply(ax)
     for name in names:
         for label, k in _distinct(layout, variables_of(layout.model, name)).items():
             text = ", ".join(filter(None, [name * (len(names) > 1), label]))
-            x, figures = _trace(results, layout, k, name, alpha, False)
+            x, figures = _trace(fit, layout, k, name, alpha, False)
             _draw_curve(ax, x, figures, _styles(ax, 1)[0], text)
     add_legend(ax)
     return layout.x
 
 
-def _component_groups(results: Any, layout: Layout, ax: Any, names: list[str], alpha: float) -> str:
+def _component_groups(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> str:
     """Draw the components side by side for each group; return the axis's label."""
     model, ticks, heading, unknown = layout.model, list[str](), "", False
     rows = layout.rows.assign(**{layout.x: layout.axis.ends[1]} if layout.x else {})
     for name in names:
         used = variables_of(model, name)
         shown = [variable for variable in layout.shown if variable in used]
-        figures = results.get_prediction(rows, name).summary_frame(alpha)[_FIGURES].to_numpy()
+        figures = predictions(fit, rows, name).summary_frame(alpha)[_FIGURES].to_numpy()
         unknown |= bool(np.isnan(figures).any())
         for j, (label, k) in enumerate(_distinct(layout, used).items()):
             draw_intervals(ax, [len(ticks)], figures[[k]], style(j))
-            label = "fixed" if name in model._encoder.fixed else label
+            label = "fixed" if name in model.encoder.fixed else label
             if len(names) > 1:
                 label = f"{name}\n{label}"
             elif shown:
@@ -272,10 +284,10 @@ def runs_along(layout: Layout, name: str) -> bool:
     return layout.x in variables_of(layout.model, name)
 
 
-def draw_components(results: Any, layout: Layout, ax: Any, names: list[str], alpha: float) -> None:
+def draw_components(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> None:
     """Draw some components on one Axes: along it if any depends on `x`, or else by group."""
     along = any(runs_along(layout, name) for name in names)
-    heading = (_component_curves if along else _component_groups)(results, layout, ax, names, alpha)
+    heading = (_component_curves if along else _component_groups)(fit, layout, ax, names, alpha)
     # A narrow panel has no room for the note in its legend.
     note = layout.note([v for name in names for v in variables_of(layout.model, name)])
     ax.set(xlabel=literal(f"{heading}\n{note}".strip()), ylim=(-0.03, 1.03))

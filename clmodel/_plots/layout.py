@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clmodel._data import as_frame
-from clmodel._model.base import ModelBase
+from clmodel._model.record import Model
 from clmodel._options import choose
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import flag, written
+from clmodel.data import as_frame
 
 # A numeric covariate with no more values than this is a grouping.
 _FEW = 4
@@ -21,14 +21,14 @@ _DEFAULT_CURVES = 6
 _MAX_CURVES = 24
 
 
-def variables_of(model: ModelBase, component: str | None = None) -> list[str]:
+def variables_of(model: Model, component: str | None = None) -> list[str]:
     """Return the raw variables of a component, or of the whole model; the biomarker's first."""
-    predictors = ["biomarker", *model._encoder.columns]
-    if component == model._components[0]:
-        predictors = predictors[: 1 + model._structure.lead]
+    predictors = ["biomarker", *model.encoder.columns]
+    if component == model.components[0]:
+        predictors = predictors[: 1 + model.structure.lead]
     elif component is not None:
         predictors = [component]
-    return model._encoder.variables_in(predictors)
+    return model.encoder.variables_in(predictors)
 
 
 def _at_most(column: pd.Series, count: int) -> bool:
@@ -36,9 +36,9 @@ def _at_most(column: pd.Series, count: int) -> bool:
     return column.iloc[:1000].nunique() <= count and column.nunique() <= count
 
 
-def _typical(model: ModelBase, name: str, grouping: bool) -> tuple[Any, str]:
+def _typical(model: Model, name: str, grouping: bool) -> tuple[Any, str]:
     """Return the value at which to hold a variable, and a few words on it."""
-    column = model._data.frame[name]
+    column = model.data.frame[name]
     if grouping or column.dtype.kind not in "iufmM":
         value = column.value_counts().idxmax()
         return value, f"{name} = {written(value)}"
@@ -49,39 +49,39 @@ def _typical(model: ModelBase, name: str, grouping: bool) -> tuple[Any, str]:
     return mean, f"{name} = {written(float(f'{mean:.4g}'))} (mean)"
 
 
-def axis_for(model: ModelBase, name: str, log: bool | None) -> Axis:
+def axis_for(model: Model, name: str, log: bool | None) -> Axis:
     """Return a variable's axis; by default a log one if the model takes its logarithm."""
-    values = model._data.frame[name].to_numpy(float)
+    values = model.data.frame[name].to_numpy(float)
     return Axis(values, _is_logged(model, name, values) if log is None else flag("log", log), name)
 
 
-def _is_logged(model: ModelBase, name: str, values: np.ndarray) -> bool:
+def _is_logged(model: Model, name: str, values: np.ndarray) -> bool:
     positive = values[values > 0]
-    if values.min() < 0 or not len(positive) or _at_most(model._data.frame[name], 2):
+    if values.min() < 0 or not len(positive) or _at_most(model.data.frame[name], 2):
         return False
     # Several rows, since in one an interaction may hide the variable.
     rows = np.linspace(0, len(values) - 1, 20).astype(int)
     probes = np.geomspace(positive.min(), positive.max(), 4)
-    frame = model._data.frame.iloc[np.tile(rows, 4)].reset_index(drop=True)
+    frame = model.data.frame.iloc[np.tile(rows, 4)].reset_index(drop=True)
     frame[name] = np.repeat(probes, len(rows))
     try:
-        encoded = model._encoder.encode(frame)
+        encoded = model.encoder.encode(frame)
     except ValueError:
         return False
     terms = np.column_stack(list(encoded.designs.values()))
-    if name in model._encoder.variables["biomarker"]:
+    if name in model.encoder.variables["biomarker"]:
         terms = np.asarray(encoded.biomarker)
     with np.errstate(invalid="ignore"):
         steps = np.nan_to_num(np.diff(terms.reshape(4, -1), axis=0))
     return bool(np.ptp(steps, axis=0).max() < 1e-8 * np.abs(steps).max())
 
 
-def _default_x(model: ModelBase) -> str | None:
-    first = [name for name in variables_of(model, model._components[0]) if model._is_numeric(name)]
-    marker = [name for name in first if name in model._encoder.variables["biomarker"]]
+def _default_x(model: Model) -> str | None:
+    first = [name for name in variables_of(model, model.components[0]) if model.is_numeric(name)]
+    marker = [name for name in first if name in model.encoder.variables["biomarker"]]
     for count in (_FEW, 2, 0):
         for name in marker or first:
-            if not _at_most(model._data.frame[name], count):
+            if not _at_most(model.data.frame[name], count):
                 return name
     return None
 
@@ -99,13 +99,13 @@ class Layout:
         The variables that tell the curves apart.
     """
 
-    def __init__(self, model: ModelBase, x: Any, by: Any, at: Any, log: bool | None) -> None:
-        self.model, self._log, frame = model, log, model._data.frame
+    def __init__(self, model: Model, x: Any, by: Any, at: Any, log: bool | None) -> None:
+        self.model, self._log, frame = model, log, model.data.frame
         names = variables_of(model)
         self.x = (_default_x(model) or "") if x is None else self._checked_x(x, names)
         others = [name for name in names if name != self.x]
         groupings = [
-            name for name in others if name in model._encoder.levels or _at_most(frame[name], _FEW)
+            name for name in others if name in model.encoder.levels or _at_most(frame[name], _FEW)
         ]
         given = self._checked_at(at, others)
         if by is None:
@@ -122,22 +122,22 @@ class Layout:
         self.rows = found.merge(given, how="cross")
         self.shown = [name for name in self.rows if self.rows[name].nunique() > 1]
         self._matched = [name for name in others if name in groupings or name in chosen]
-        self._held = {
+        self.held = {
             name: f"{name} = {written(self.rows[name].iloc[0])}"
             for name in self.rows
             if name not in self.shown
         }
         for name in others:
             if name not in self.rows:
-                self.rows[name], self._held[name] = _typical(model, name, name in groupings)
+                self.rows[name], self.held[name] = _typical(model, name, name in groupings)
         # Refuses an unknown level before any figure is opened.
-        model._encoder.encode(self.rows.assign(**{self.x: self.axis.ends[1]} if self.x else {}))
+        model.encoder.encode(self.rows.assign(**{self.x: self.axis.ends[1]} if self.x else {}))
 
     def _checked_x(self, x: Any, names: list[str]) -> str:
-        encoder = self.model._encoder
+        encoder = self.model.encoder
         if isinstance(x, str) and x == encoder.biomarker and encoder.variables["biomarker"]:
             x = encoder.variables["biomarker"][0]
-        if not self.model._is_numeric(choose("x", x, names)):
+        if not self.model.is_numeric(choose("x", x, names)):
             raise ValueError(f"x must be a numeric variable, and {x} is not: give it as by={x!r}.")
         return str(x)
 
@@ -169,7 +169,7 @@ class Layout:
     def _combinations(self, names: list[str]) -> pd.DataFrame:
         if not names:
             return pd.DataFrame(index=range(1))
-        rows = self.model._data.frame[names].drop_duplicates()
+        rows = self.model.data.frame[names].drop_duplicates()
         return rows.sort_values(names).reset_index(drop=True)
 
     def _default_by(self, candidates: list[str], copies: int) -> list[str]:
@@ -183,7 +183,7 @@ class Layout:
         """Refuse a model that has no curve."""
         if not self.x:
             raise ValueError(
-                f"The {self.model._components[0]} component has no numeric variable to draw a "
+                f"The {self.model.components[0]} component has no numeric variable to draw a "
                 "curve along. Name another as x=, or use plot_components."
             )
 
@@ -199,7 +199,7 @@ class Layout:
 
     def note(self, among: list[str] | None = None) -> str:
         """Say at which values the other variables are held."""
-        held = [text for name, text in self._held.items() if among is None or name in among]
+        held = [text for name, text in self.held.items() if among is None or name in among]
         if len(held) > 5:
             held[4:] = [f"{len(held) - 4} more covariates held likewise"]
         # Lines break between variables only.
@@ -215,7 +215,7 @@ class Layout:
 
     def members(self) -> list[tuple[list[int], np.ndarray]]:
         """Return each group of the data's rows, as the curves that it belongs to and a mask."""
-        frame, sharing = self.model._data.frame, dict[tuple[Any, ...], list[int]]()
+        frame, sharing = self.model.data.frame, dict[tuple[Any, ...], list[int]]()
         for k in range(len(self.rows)):
             sharing.setdefault(tuple(self.rows[n].iloc[k] for n in self._matched), []).append(k)
         columns = [pd.factorize(frame[name]) for name in self._matched]

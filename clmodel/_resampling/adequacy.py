@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.families.base import TINY
 from clmodel._core.curve.kernels import Multilinear
-from clmodel._core.curve.mean import TINY, fitted
+from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.correlations import Correlation
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
-from clmodel._model.results import ResultsBase
+from clmodel._model.fit import Fit
+from clmodel._model.simulation import make_sampler
 from clmodel._options import whole_number
 from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, repeat
+from clmodel._types import Seed
 
 
 def _ordinary(problem: Problem, rising: bool) -> Problem:
@@ -69,55 +71,26 @@ def _statistics(job: Job, responses: Responses, fits: Estimates) -> Arrays:
     return {"values": values}
 
 
-class Adequacy(ResultsBase):
-    """Adds `test_ordinary_logit` to the results."""
-
-    def test_ordinary_logit(
-        self, nrep: int = 999, *, rng: Any = None, n_jobs: int | None = None
-    ) -> pd.DataFrame:
-        """Test whether logistic regression on the main formula would do.
-
-        Parameters
-        ----------
-        nrep : int
-        rng : int or Generator, optional
-        n_jobs : int, optional
-            As in joblib. It does not change the results.
-
-        Returns
-        -------
-        DataFrame
-            The rows pearson and likelihood_ratio, each with its statistic, its pvalue, that
-            value's Monte Carlo standard error (mcse), and the number of failed replicates.
-
-        Notes
-        -----
-        The null model is the first component alone, with asymptotes 0 and 1. These are on the
-        boundary of the compound model, so the likelihood ratio is not chi-squared. Both
-        statistics are instead compared with those of responses simulated from the null fit,
-        with its estimated rho if there are clusters: p = (1 + as large) / (1 + replicates).
-        Both use likelihood fits under independence, and the compound fit keeps this fit's
-        penalty and constraints. A covariate that is only in the other components is not in
-        the null model, so its effect too counts against it.
-        """
-        model, nrep = self.model, whole_number("nrep", nrep)
-        problem, responses = model._problem, model._responses
-        nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]
-        if not nulls:
-            raise ValueError(
-                "Ordinary logistic regression is ruled out without a test: it allows only one "
-                f"outcome where {model._encoder.biomarker} is -inf, and those rows have both."
-            )
-        fits = [_fit_null(plain, responses, model._rho_model()) for plain in nulls]
-        plain, null = max(zip(nulls, fits), key=lambda pair: pair[1].loglike[0])
-        rho = float(np.clip(np.nan_to_num(null.rho[0]), -1.0, 1.0))
-        sampler = model._sampler(null.limit[0], rho, nearest=True, problem=plain)
-        settings = replace(self._settings.as_likelihood(), start=None)
-        job = Job(problem, responses, settings, draw_simulated, _statistics, (sampler, nulls))
-        observed = _statistics(job, responses, estimate(problem, responses, settings))["values"][0]
-        values = repeat(job, nrep, rng, n_jobs, "bootstrap test")["values"]
-        count = np.isfinite(values).sum(0)
-        pvalue = (1 + (values >= observed - 1e-6).sum(0)) / (1 + count) + 0.0 * observed
-        table = {"statistic": observed, "pvalue": pvalue}
-        table |= {"mcse": np.sqrt(pvalue * (1 - pvalue) / (1 + count)), "failed": nrep - count}
-        return pd.DataFrame(table, index=["pearson", "likelihood_ratio"])
+def against_ordinary_logit(fit: Fit, nrep: int, rng: Seed, n_jobs: int | None) -> pd.DataFrame:
+    """Return the table of the results' ``test_ordinary_logit``."""
+    model, nrep = fit.model, whole_number("nrep", nrep)
+    problem, responses = model.problem, model.responses
+    nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]
+    if not nulls:
+        raise ValueError(
+            "Ordinary logistic regression is ruled out without a test: it allows only one "
+            f"outcome where {model.encoder.biomarker} is -inf, and those rows have both."
+        )
+    fits = [_fit_null(plain, responses, model.rho_model) for plain in nulls]
+    plain, null = max(zip(nulls, fits), key=lambda pair: pair[1].loglike[0])
+    rho = float(np.clip(np.nan_to_num(null.rho[0]), -1.0, 1.0))
+    sampler = make_sampler(model, null.limit[0], rho, nearest=True, problem=plain)
+    settings = replace(fit.settings.as_likelihood(), start=None)
+    job = Job(problem, responses, settings, draw_simulated, _statistics, (sampler, nulls))
+    observed = _statistics(job, responses, estimate(problem, responses, settings))["values"][0]
+    values = repeat(job, nrep, rng, n_jobs, "bootstrap test")["values"]
+    count = np.isfinite(values).sum(0)
+    pvalue = (1 + (values >= observed - 1e-6).sum(0)) / (1 + count) + 0.0 * observed
+    table = {"statistic": observed, "pvalue": pvalue}
+    table |= {"mcse": np.sqrt(pvalue * (1 - pvalue) / (1 + count)), "failed": nrep - count}
+    return pd.DataFrame(table, index=["pearson", "likelihood_ratio"])

@@ -2,32 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block, Responses
-from clmodel._core.records import STATUSES
 from clmodel._core.resample import percentile_rank, resample_clusters, resample_trials
-from clmodel._inference.quantities.levels import Levels
-from clmodel._inference.quantities.margins import Margins
-from clmodel._inference.quantities.quantity import Quantity
-from clmodel._inference.quantities.rates import Rates
+from clmodel._data import Covariates
+from clmodel._inference.quantities.base import Quantity
+from clmodel._model.fit import Fit
 from clmodel._model.prediction import chances, with_gaps
-from clmodel._model.results import ResultsBase
+from clmodel._model.record import Model
+from clmodel._model.simulation import fitted_sampler
 from clmodel._options import choose, probability, whole_number
-from clmodel._resampling.repeat import (
-    FAILED,
-    Arrays,
-    Job,
-    count_statuses,
-    draw_simulated,
-    keep_estimates,
-    repeat,
-)
+from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, keep_estimates, repeat
+from clmodel._types import Seed
 from clmodel._warnings import warn
 
 
@@ -46,55 +36,29 @@ def _draw_clusters(job: Job, replicates: range, rng: np.random.Generator) -> Res
 _DRAWS = {"parametric": draw_simulated, "case": _draw_cases, "cluster": _draw_clusters}
 
 
-class Bootstrap(ResultsBase):
-    """Adds `bootstrap` to the results."""
-
-    def bootstrap(
-        self,
-        nrep: int = 1000,
-        kind: str | None = None,
-        *,
-        rng: Any = None,
-        n_jobs: int | None = None,
-    ) -> BootstrapResults:
-        """Refit the model, with this fit's options, to resampled data.
-
-        Parameters
-        ----------
-        nrep : int
-        kind : {"parametric", "case", "cluster"}, optional
-            Simulate from the fit (with the estimated rho, if there are clusters), resample
-            single trials, or resample whole clusters. The default is by cluster if the model
-            has groups, and otherwise by case.
-        rng : int or Generator, optional
-        n_jobs : int, optional
-            As in joblib. It does not change the results.
-
-        Returns
-        -------
-        BootstrapResults
-        """
-        model = self.model
-        clustered = model._data.groups is not None
-        kind = choose("kind", kind or ("cluster" if clustered else "case"), _DRAWS)
-        if kind == "cluster" and (model._about["n_groups"] or 0) < 2:
-            raise ValueError("kind='cluster' needs at least two clusters: give the model groups=.")
-        if kind == "case" and not self._settings.correlation.independent:
-            raise ValueError("kind='case' would break up the clusters; use kind='cluster'.")
-        self._require_fit()
-        extra = None
-        if kind == "parametric":
-            extra = (model._sampler(self._fit.limit[0], self._simulation_rho(), nearest=True),)
-        settings = replace(self._settings, cov_type=None, start=None)
-        job = Job(model._problem, model._responses, settings, _DRAWS[kind], keep_estimates, extra)
-        fits = repeat(job, whole_number("nrep", nrep, 2), rng, n_jobs, "bootstrap")
-        failed = np.count_nonzero(fits["status"] == FAILED)
-        if failed:
-            warn(f"{failed} of {nrep} bootstrap fits failed, and are left out of the intervals.")
-        return BootstrapResults(self, kind, fits)
+def bootstrap(
+    fit: Fit, nrep: int, kind: str | None, rng: Seed, n_jobs: int | None
+) -> tuple[str, Arrays]:
+    """Refit to resampled data; return the kind of resampling, and the fits."""
+    model = fit.model
+    clustered = model.data.rows.groups is not None
+    kind = choose("kind", kind or ("cluster" if clustered else "case"), _DRAWS)
+    if kind == "cluster" and (model.about.n_groups or 0) < 2:
+        raise ValueError("kind='cluster' needs at least two clusters: give the model groups=.")
+    if kind == "case" and not fit.settings.correlation.independent:
+        raise ValueError("kind='case' would break up the clusters; use kind='cluster'.")
+    fit.require_success()
+    extra = (fitted_sampler(fit),) if kind == "parametric" else None
+    settings = replace(fit.settings, cov_type=None, start=None)
+    job = Job(model.problem, model.responses, settings, _DRAWS[kind], keep_estimates, extra)
+    fits = repeat(job, whole_number("nrep", nrep, 2), rng, n_jobs, "bootstrap")
+    failed = np.count_nonzero(fits["status"] == FAILED)
+    if failed:
+        warn(f"{failed} of {nrep} bootstrap fits failed, and are left out of the intervals.")
+    return kind, fits
 
 
-def _spread(replicates: np.ndarray, alpha: float) -> np.ndarray:
+def percentile_spread(replicates: np.ndarray, alpha: float) -> np.ndarray:
     """Return the SD and the percentile interval of each column; NaN are left out."""
     probability("alpha", alpha)
     ordered, missing = np.sort(replicates, axis=0), np.isnan(replicates)
@@ -109,118 +73,38 @@ def _spread(replicates: np.ndarray, alpha: float) -> np.ndarray:
     return np.vstack([sd, ends])
 
 
-class BootstrapResults(Rates, Levels, Margins):
-    """Bootstrap replicates of a fit.
-
-    It has the same methods for derived quantities as the fit has, and gives them percentile
-    intervals. Replicates at a boundary, a step or a flat curve are kept. Failed ones are
-    counted and left out, as is a replicate in which a quantity is undefined.
-
-    Attributes
-    ----------
-    kind : str
-    params : DataFrame
-        A row for each replicate: infinite at a limit, and NaN if the fit failed.
-    status : Series
-    status_counts : Series
-    """
-
-    def __init__(self, results: ResultsBase, kind: str, fits: Arrays) -> None:
-        self.model, self._fit, self.kind = results.model, results._fit, kind
-        kept = fits["status"] != FAILED
-        if not kept.any():
-            raise ValueError("Every bootstrap fit failed; try penalty='weak'.")
-        self._limits, self._params = fits["limit"][kept], fits["params"][kept]
-        self.params = pd.DataFrame(
-            np.where(kept[:, None], fits["params"], np.nan), columns=results._index
-        )
-        self.status = pd.Series(np.array(STATUSES)[fits["status"]], name="status")
-        self.status_counts = count_statuses(fits["status"])
-
-    def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in self.status_counts.items())
-        return f"{self.summary_frame()}\n{len(self.status)} replicates ({self.kind}): {counts}"
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the parameters' estimate, se, ci_lower and ci_upper.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        """
-        table = np.vstack([self._fit.params, _spread(self._params, alpha)]).T
-        columns = ["estimate", "se", "ci_lower", "ci_upper"]
-        return pd.DataFrame(table, index=self.params.columns, columns=columns)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The parameters' standard deviations; infinite if a replicate is."""
-        return self.summary_frame()["se"]
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the parameters' percentile intervals, with the columns 0 and 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        """
-        return self.summary_frame(alpha).iloc[:, 2:].set_axis([0, 1], axis=1)
-
-    def get_prediction(self, exog: Any = None, which: str = "mean") -> BootstrapPrediction:
-        """Return predictions whose ``summary_frame()`` gives bootstrap bands.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-        which : str
-        """
-        covariates = self.model._covariates(exog)
-        block = Block.of(
-            self.model._structure, list(covariates.designs.values()), covariates.biomarker
-        )
-        theta = np.concatenate([self._fit.limit, self._limits])
-        out = np.empty((len(theta), block.designs[0].shape[1]))
-        with np.errstate(all="ignore"):
-            for i in range(0, len(theta), 16):
-                mean = Mean(self.model._structure, block, theta[i : i + 16])
-                out[i : i + 16] = chances(self.model, mean, which)[0]
-        return BootstrapPrediction(with_gaps(out, covariates), covariates.index)
-
-    def _uncertainty(self, quantity: Quantity, alpha: float) -> np.ndarray:
-        # A few at a time: a quantity may average over all rows of the data.
-        parts = [slice(i, i + 16) for i in range(0, len(self._limits), 16)]
-        values = [quantity.value(self._limits[part], self._params[part]) for part in parts]
-        return _spread(quantity.back(np.concatenate(values)), alpha)
+# A few replicates at a time: a quantity may average over all rows of the data.
+_BATCH = 16
 
 
-class BootstrapPrediction:
-    """Predicted probabilities and their bootstrap replicates."""
+@dataclass(frozen=True, eq=False)
+class Percentile:
+    """Percentile intervals, from the `limits` and `params` of the replicates that did not fail."""
 
-    def __init__(self, values: np.ndarray, row_labels: pd.Index) -> None:
-        self.predicted, self._replicates, self.row_labels = values[0], values[1:], row_labels
+    limits: np.ndarray
+    params: np.ndarray
+    name: str = "bootstrap"
 
-    def summary_frame(self, alpha: float = 0.05, *, simultaneous: bool = False) -> pd.DataFrame:
-        """Return predicted, se, ci_lower and ci_upper.
+    def _replicates(self, quantity: Quantity) -> np.ndarray:
+        parts = [slice(i, i + _BATCH) for i in range(0, len(self.limits), _BATCH)]
+        values = [quantity.at_estimates(self.limits[part], self.params[part]) for part in parts]
+        return quantity.back(np.concatenate(values))
 
-        A simultaneous band is the envelope of the ``1 - alpha`` least extreme curves, by their
-        ranks at these rows. It needs a few thousand replicates.
+    def errors(self, quantity: Quantity) -> np.ndarray:
+        """Return the replicates' standard deviations."""
+        return percentile_spread(self._replicates(quantity), 0.05)[0]
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        simultaneous : bool
-        """
-        curves = self._replicates
-        table = _spread(curves, alpha)
-        if simultaneous and not np.isnan(self.predicted).all():
-            from scipy.stats import rankdata
+    def ends(self, quantity: Quantity, alpha: float) -> np.ndarray:
+        """Return the replicates' percentiles."""
+        return percentile_spread(self._replicates(quantity), alpha)[1:]
 
-            known = curves[:, ~np.isnan(self.predicted)]
-            depth = np.minimum(*(rankdata(x, "max", axis=0) for x in (known, -known))).min(1)
-            inside = curves[depth >= np.quantile(depth, alpha, method="lower")]
-            table[1:] = np.minimum(inside.min(0), table[1]), np.maximum(inside.max(0), table[2])
-        columns = ["predicted", "se", "ci_lower", "ci_upper"]
-        return pd.DataFrame(np.vstack([self.predicted, table]).T, self.row_labels, columns)
+
+@np.errstate(all="ignore")
+def predict_each(model: Model, theta: np.ndarray, covariates: Covariates, which: str) -> np.ndarray:
+    """Return the mean or a component for a batch of fits, as (batch, rows)."""
+    block = Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)
+    out = np.empty((len(theta), block.designs[0].shape[1]))
+    for i in range(0, len(theta), _BATCH):
+        mean = Mean(model.structure, block, theta[i : i + _BATCH])
+        out[i : i + _BATCH] = chances(model, mean, which)[0]
+    return with_gaps(out, covariates)

@@ -1,149 +1,44 @@
-"""Simulation studies: bias, coverage and power for a design."""
+"""Simulation studies: many fits to responses drawn from known parameters."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.orientation import must_be_upright, upside_down
-from clmodel._core.records import STATUSES, Settings
-from clmodel._model.simulation import Simulation
-from clmodel._options import probability, whole_number
-from clmodel._resampling.repeat import (
-    FAILED,
-    Arrays,
-    Job,
-    count_statuses,
-    draw_simulated,
-    keep_estimates,
-    repeat,
-)
+from clmodel._core.records import Settings
+from clmodel._model.record import Model
+from clmodel._model.simulation import make_sampler
+from clmodel._options import whole_number
+from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, keep_estimates, repeat
+from clmodel._types import Seed
 from clmodel._warnings import warn
 
 
-class StudyResults:
-    """The fits of a simulation study.
-
-    Attributes
-    ----------
-    truth : Series
-    params, bse : DataFrame
-        A row for each replicate; NaN for a failed fit.
-    status, rho : Series
-        For each replicate. `rho` is NaN if the fits use none.
-    status_counts : Series
-    """
-
-    def __init__(self, truth: pd.Series, fits: Arrays, uses_rho: bool) -> None:
-        failed = fits["status"] == FAILED
-        self.truth = truth
-        self.params = pd.DataFrame(fits["params"], columns=truth.index)
-        self.params.loc[failed] = np.nan
-        self.bse = pd.DataFrame(fits["bse"], columns=truth.index)
-        self.rho = pd.Series(fits["rho"], name="rho").mask(failed | (not uses_rho))
-        self.status = pd.Series(np.array(STATUSES)[fits["status"]], name="status")
-        self.status_counts = count_statuses(fits["status"])
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the study's table, with a row for each parameter.
-
-        Parameters
-        ----------
-        alpha : float
-            The level of the Wald tests, and one minus that of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            ``with_se`` is the share of replicates in which the parameter has a standard
-            error. Among those: the estimates' ``mean``, ``median`` and ``sd``, quantiles of
-            the standard errors, the Wald interval's ``coverage``, and the share more than 5
-            standard errors from the truth. ``power`` is the share of *all* replicates that
-            reject 0. Coverage and power have their Monte Carlo standard errors beside them.
-        """
-        critical = -ndtri(probability("alpha", alpha) / 2)
-        errors = self.bse.where(self.bse > 0)
-        usable = errors.notna()
-        estimates = self.params.where(usable)
-        z, count = ((estimates - self.truth) / errors).abs(), usable.sum().replace(0, np.nan)
-        coverage = (z <= critical).sum() / count
-        power = ((estimates / errors).abs() > critical).mean()
-        table = {"true": self.truth, "with_se": usable.mean()}
-        table |= {"mean": estimates.mean(), "median": estimates.median(), "sd": estimates.std()}
-        table |= {f"se_q{q:02d}": errors.quantile(q / 100) for q in (1, 25, 50, 75, 99)}
-        table |= {"coverage": coverage, "coverage_mcse": np.sqrt(coverage * (1 - coverage) / count)}
-        table |= {"z_above_5": (z > 5).sum() / count}
-        table |= {"power": power, "power_mcse": np.sqrt(power * (1 - power) / len(z))}
-        return pd.DataFrame(table)
-
-    def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {status}" for status, n in self.status_counts.items())
-        lines = [self.summary_frame().T.to_string(float_format="{:.3f}".format)]
-        if self.rho.notna().any():
-            lines.append(f"rho: mean {self.rho.mean():.3f}, SD {self.rho.std():.3f}")
-        return "\n".join([*lines, f"{len(self.status)} replicates: {counts}"])
-
-
-def simulation_study(
-    model: Simulation,
-    params: ArrayLike,
-    nsim: int = 1000,
-    *,
-    rho: float = 0.0,
-    rng: Any = None,
-    n_jobs: int | None = None,
-    cov_type: str | None = None,
-    penalty: Any = None,
-    constraints: Any = None,
-    iterate_rho: bool = False,
-) -> StudyResults:
-    """Simulate responses for a model's rows many times, and fit each.
-
-    Parameters
-    ----------
-    model : CompoundLogit or CompoundGEE
-        It supplies the covariates, clusters and trials. Its own response is not used, so a
-        column of zeros will do when planning a study.
-    params : array_like, Series or dict
-        The true parameters.
-    nsim : int
-    rho : float
-        The true correlation within clusters.
-    rng : int or Generator, optional
-    n_jobs : int, optional
-        As in joblib. It does not change the results.
-    cov_type, penalty, constraints, iterate_rho
-        As in the model's ``fit`` and ``fit_constrained``.
-
-    Returns
-    -------
-    StudyResults
-        Print it, or use its ``summary_frame()``.
-    """
-    theta = model._theta(params)
-    settings = model._settings(cov_type, penalty, constraints, iterate_rho=iterate_rho)
+def run_study(
+    model: Model,
+    theta: np.ndarray,
+    settings: Settings,
+    rho: float,
+    nsim: int,
+    rng: Seed,
+    n_jobs: int | None,
+) -> Arrays:
+    """Return the fits of `nsim` responses simulated at `theta`."""
     _check_orientation(model, settings, theta)
-    sampler = model._sampler(theta, rho)
-    job = Job(
-        model._problem, model._responses, settings, draw_simulated, keep_estimates, (sampler,)
-    )
-    truth = pd.Series(model._vector(params), index=model._names)
+    sampler = make_sampler(model, theta, rho)
+    job = Job(model.problem, model.responses, settings, draw_simulated, keep_estimates, (sampler,))
     fits = repeat(job, whole_number("nsim", nsim), rng, n_jobs, "simulation")
     if (fits["status"] == FAILED).all():
         warn("Every fit failed. Fit one response from model.simulate to see why.")
-    return StudyResults(truth, fits, settings.rho_model is not None)
+    return fits
 
 
 @np.errstate(all="ignore")
-def _check_orientation(model: Simulation, settings: Settings, theta: np.ndarray) -> None:
+def _check_orientation(model: Model, settings: Settings, theta: np.ndarray) -> None:
     """Refuse true parameters that every fit would report as their mirror image."""
     one = np.zeros(1, dtype=int)
-    equations = Equations(model._problem, model._responses, one, constraint=settings.constraint)
+    equations = Equations(model.problem, model.responses, one, constraint=settings.constraint)
     if must_be_upright(equations) and upside_down(equations, theta[None])[0]:
         raise ValueError(
             "params has lower above upper, but without a biomarker every fit has lower below "

@@ -15,8 +15,10 @@ import os
 import pickle
 import secrets
 import shutil
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +31,13 @@ from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.records import Estimates, Settings
 from clmodel._core.search.candidates import Candidates
-from clmodel._data import Encoder, ModelData
+from clmodel._data import About, Encoder, ModelData
 from clmodel._data.columns.state import pack, unpack
 from clmodel._model.build import free_kernel
 from clmodel._model.cov_struct import BY_NAME
-from clmodel._model.results import ResultsBase
-from clmodel._model.simulation import Simulation
+from clmodel._model.fit import Fit
+from clmodel._model.record import Model, Variables
+from clmodel._model.statistics import complete
 
 FORMAT = 1
 _ARRAY = "__npy__"
@@ -174,131 +177,96 @@ def read_data(state: dict[str, Any]) -> tuple[Encoder, ModelData | None]:
     return data.encoder, data
 
 
-class StoredModel(Simulation):
-    """A model that can be pickled and copied."""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if "_results_class" in vars(cls):
-            cls._kind = cls.__name__
-            READERS[cls._kind] = cls._from_state
-            READERS[cls._kind + "Results"] = lambda state: _read_results(cls, state)
-
-    _kind: ClassVar[str]
-
-    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
-        return reduce(self._kind, self._model_state())
-
-    def _model_state(self) -> dict[str, Any]:
-        structure = self._structure
-        return {
-            "compound": compound_state(self.compound),
-            "cov_struct": (self._cov_struct.name, self._cov_struct.rho),
-            "bases": [vars(basis) for basis in structure.bases],
-            "biomarker": (structure.centre, structure.spread) if structure.biomarker else None,
-            "ordered": structure.ordered,
-            "about": self._about,
-            "typical": pack(self._typical),
-            "two_valued": self._two_valued,
-            **data_state(self._encoder, self._held, self.nobs),
-        }
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Any:
-        model = cls.__new__(cls)
-        encoder, data = read_data(state)
-        compound, (name, rho) = read_compound(state["compound"]), state["cov_struct"]
-        bases = [Basis(**basis) for basis in state["bases"]]
-        kernel = free_kernel(compound, encoder)
-        structure = Structure(kernel, bases, state["biomarker"], state["ordered"])
-        model._describe(compound, encoder, structure, BY_NAME[name](rho))
-        model._held, model._about = data, state["about"]
-        model._typical, model._two_valued = unpack(state["typical"]), state["two_valued"]
-        return model
-
-    def _without_data(self) -> Any:
-        model = type(self).__new__(type(self))
-        model._describe(self.compound, self._encoder, self._structure, self._cov_struct)
-        model._held, model._about = None, self._about
-        model._typical, model._two_valued = self._typical, self._two_valued
-        return model
+Reduced = tuple[Callable[[bytes], object], tuple[bytes]]
 
 
-class Storage(ResultsBase):
-    """Results that can be saved, pickled and copied."""
+def register(
+    kind: str, make_model: Callable[[Model], Any], make_results: Callable[[Any, Fit], object]
+) -> None:
+    """Say how to wrap loaded records in the public classes."""
 
-    # What is computed from the data, and so must be computed before the data goes.
-    _kept: ClassVar[tuple[str, ...]] = ("notes", "deviance", "pearson_chi2")
+    def read_results(state: dict[str, Any]) -> object:
+        fit = _read_fit(kind, state)
+        return make_results(make_model(fit.model), fit)
 
-    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
-        return reduce(self.model._kind + "Results", self._results_state())
-
-    def _results_state(self) -> dict[str, Any]:
-        def plain(record: Any) -> dict[str, Any]:
-            fields = vars(record).items()
-            return {k: vars(v) if hasattr(v, "__dataclass_fields__") else v for k, v in fields}
-
-        return {
-            "model": self.model._model_state(),
-            "fit": plain(self._fit),
-            "settings": {
-                **plain(self._settings),
-                "correlation": self._settings.correlation.name,
-                "rho_model": self._settings.rho_model and self._settings.rho_model.name,
-            },
-            "labels": self._labels,
-            "kept": {name: getattr(self, name) for name in self._kept},
-        }
-
-    def remove_data(self) -> None:
-        """Drop the rows of the data from these results.
-
-        They still summarise, test and predict new rows. The model that was fitted keeps its
-        data, as do its other results.
-        """
-        for name in self._kept:
-            getattr(self, name)
-        self.model = self.model._without_data()
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results, for ``clmodel.load`` in this release or any later one.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-            If saving fails, a file that is already there stays as it was.
-        remove_data : bool
-            Leave the rows of the data out of the file. These results keep them.
-        """
-        saved = self
-        if remove_data:
-            saved = type(self)(self.model, self._fit, self._settings, self._labels)
-            saved.__dict__.update(vars(self))
-            saved.remove_data()
-        write(saved, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """The same as ``clmodel.load``.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-        """
-        return load(fname)
+    READERS[kind] = lambda state: make_model(_read_model(kind, state))
+    READERS[kind + "Results"] = read_results
 
 
-def _read_results(model_class: type[StoredModel], state: dict[str, Any]) -> ResultsBase:
-    fit, settings = state["fit"], state["settings"]
-    fit["directions"] = Directions(**fit["directions"])
-    fit["candidates"] = Candidates(**fit["candidates"])
+def _kind(model: Model) -> str:
+    return "CompoundLogit" if model.has_likelihood else "CompoundGEE"
+
+
+def reduce_model(model: Model) -> Reduced:
+    """Return what a public model's ``__reduce__`` does."""
+    return reduce(_kind(model), _model_state(model))
+
+
+def reduce_fit(fit: Fit) -> Reduced:
+    """Return what public results' ``__reduce__`` does."""
+
+    def plain(record: Any) -> dict[str, Any]:
+        def value(x: Any) -> Any:
+            if hasattr(x, "needs_time"):
+                return x.name
+            return vars(x) if hasattr(x, "__dataclass_fields__") else x
+
+        return {k: value(v) for k, v in vars(record).items()}
+
+    state = {
+        "model": _model_state(fit.model),
+        "fit": plain(fit.estimates),
+        "settings": plain(fit.settings),
+        "labels": {"penalty": fit.penalty_label, "constraints": fit.constraints_label},
+        "kept": {"_qic" if k == "qic" else k: v for k, v in complete(fit).kept.items()},
+    }
+    return reduce(_kind(fit.model) + "Results", state)
+
+
+def _model_state(model: Model) -> dict[str, Any]:
+    structure = model.structure
+    return {
+        "compound": compound_state(model.compound),
+        "cov_struct": (model.cov_struct.name, model.cov_struct.rho),
+        "bases": [vars(basis) for basis in structure.bases],
+        "biomarker": (structure.centre, structure.spread) if structure.biomarker else None,
+        "ordered": structure.ordered,
+        "about": asdict(model.about),
+        "typical": pack(model.typical),
+        "two_valued": model.variables.two_valued,
+        **data_state(model.encoder, model.held, model.nobs),
+    }
+
+
+def _read_model(kind: str, state: dict[str, Any]) -> Model:
+    encoder, data = read_data(state)
+    compound, (name, rho) = read_compound(state["compound"]), state["cov_struct"]
+    bases = [Basis(**basis) for basis in state["bases"]]
+    structure = Structure(
+        free_kernel(compound, encoder), bases, state["biomarker"], state["ordered"]
+    )
+    variables = Variables(unpack(state["typical"]), state["two_valued"])
+    about, likelihood = About(**state["about"]), kind == "CompoundLogit"
+    return Model(
+        compound, encoder, structure, BY_NAME[name](rho), likelihood, about, data, variables
+    )
+
+
+def _read_fit(kind: str, state: dict[str, Any]) -> Fit:
+    estimates, settings, labels = state["fit"], state["settings"], state["labels"]
+    estimates["directions"] = Directions(**estimates["directions"])
+    estimates["candidates"] = Candidates(**estimates["candidates"])
     for name, record in (("penalty", Penalty), ("constraint", Linear)):
         settings[name] = settings[name] and record(**settings[name])
     for name in ("correlation", "rho_model"):
         settings[name] = settings[name] and CORRELATIONS[settings[name]]
-    model = model_class._from_state(state["model"])
-    results = model_class._results_class(
-        model, Estimates(**fit), Settings(**settings), state["labels"]
+    kept = {k.lstrip("_"): v for k, v in state["kept"].items()}
+    model = _read_model(kind, state["model"])
+    return Fit(
+        model,
+        Estimates(**estimates),
+        Settings(**settings),
+        labels["penalty"],
+        labels["constraints"],
+        kept,
     )
-    results.__dict__.update(state["kept"])
-    return results

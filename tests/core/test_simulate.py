@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 from scipy.special import logit
 
 import clmodel as cl
+from clmodel._model.simulation import make_sampler
 
 NSIM = 40_000
 MEANS = np.array([0.3, 0.6, 0.45, 0.5, 0.25, 0.7, 0.4, 0.35, 0.9, 0.55])
@@ -121,7 +122,7 @@ def test_an_extreme_cluster_does_not_disturb_the_next():
     p, groups = [1e-60, 0.5, *[0.5] * 10], ["a"] * 2 + ["b"] * 10
     model = model_of(p, groups)
     with pytest.warns(cl.FitWarning, match="in 2 of 3 clusters"):
-        sampler = model._sampler(model._theta(PARAMS), -0.1, nearest=True)
+        sampler = make_sampler(model._record, model._record.theta(PARAMS), -0.1, nearest=True)
     assert sampler.feasible()[0][1] == pytest.approx(-1 / 17)
 
 

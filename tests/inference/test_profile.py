@@ -54,7 +54,7 @@ def lowest(data, build, starts, **options):
 
 
 def starts_for(res, linear=False):
-    z = res.model._data.frame.z
+    z = res._fit.model.data.frame.z
     middle = np.median(z)
     low, high = np.clip(res.params.iloc[2:], -4, 4)
     curves = [(1.0, middle), (4.0, middle - 0.3)]
@@ -111,7 +111,7 @@ def test_ordered_asymptotes_may_meet():
     # In the linear form, lower is at most upper: its best upper end has the curve flat.
     res = at_limit(FLAT, biomarker=None)
     ends = res.conf_int(cols=[2, 3], method="profile").to_numpy()
-    data, top = FLAT.to_numpy(float).T, res._fit.loglike[0]
+    data, top = FLAT.to_numpy(float).T, res._fit.estimates.loglike[0]
     for end in (ends[0, 1], ends[1, 0]):
         assert_allclose(deviance(data, [0, 0, end, end]) + 2 * top, CUTOFF, atol=1e-3)
 

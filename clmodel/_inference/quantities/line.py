@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,10 @@ from scipy.optimize import brentq
 
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
-from clmodel._inference.quantities.quantity import Quantities
+from clmodel._inference.quantities.rows import encode_rows, rows_at
+from clmodel._model.record import Model
 from clmodel._options import choose
+from clmodel._types import Table
 
 
 class Line:
@@ -22,7 +23,7 @@ class Line:
 
     Parameters
     ----------
-    owner : Quantities
+    model : Model
     at : DataFrame or dict, optional
     variable : str, optional
         The biomarker's variable. Needed in the linear form if there are several candidates.
@@ -30,37 +31,38 @@ class Line:
         The other components whose covariates are needed too.
     """
 
-    def __init__(self, owner: Quantities, at: Any, variable: str | None, others: list[str]) -> None:
-        model = owner.model
-        self.structure, encoder = model._structure, model._encoder
-        self.variable = _choose_variable(owner, variable)
+    def __init__(
+        self, model: Model, at: Table | None, variable: str | None, others: list[str]
+    ) -> None:
+        self.structure, encoder = model.structure, model.encoder
+        self.variable = _choose_variable(model, variable)
         predictors = list(encoder.columns)
         lead = self.structure.lead
         elsewhere = predictors if self.structure.biomarker else predictors[lead:]
-        if self.variable in owner._variables(elsewhere):
+        if self.variable in encoder.variables_in(elsewhere):
             raise ValueError(
                 f"{self.variable} is in more than the biomarker's own term, so the curve along "
                 "it has no single threshold. Read levels from get_prediction instead."
             )
-        needed = owner._variables(predictors[:lead] + others)
+        needed = encoder.variables_in(predictors[:lead] + others)
         own = encoder.variables["biomarker"] if self.structure.biomarker else [self.variable]
         self.covariates = [name for name in needed if name not in own]
-        self.rows: pd.DataFrame = owner._rows(at, self.covariates)
+        self.rows: pd.DataFrame = rows_at(model, at, self.covariates)
         # The biomarker as a function of the variable, unless it is linear or logarithmic.
         self.term: Callable[[np.ndarray], np.ndarray] | None = None
         if self.variable is None:
             # A biomarker made of several variables is reported as it is.
-            self.start = owner._block(self.rows)
+            self.start = encode_rows(model, self.rows)
             self.start.z = np.zeros(len(self.rows))
             self.end = Block(slice(None), self.start.designs, self.start.z + 1.0)
             self._use(self.structure.centre + np.array([0.0, self.structure.spread]), np.asarray)
             self.logarithmic = False
             return
-        low, middle, high, _ = model._typical[self.variable]
+        low, middle, high, _ = model.typical[self.variable]
         # The ends of the line, and between them points from nearly all of the data's range.
         inner = middle + np.outer([1.9, 0.37], [low - middle, high - middle]).ravel()
         probes = np.array([low, *inner, high])
-        blocks = [owner._block(self.rows, **{self.variable: x}) for x in probes]
+        blocks = [encode_rows(model, self.rows, {self.variable: x}) for x in probes]
         self.start, self.end = blocks[0], blocks[-1]
         values = [block.designs[0] if block.z is None else block.z for block in blocks]
         # Far from its origin a variable is linear in its logarithm too, so this comes first.
@@ -109,18 +111,18 @@ class Line:
         return mean, theta[:, self.structure.first] @ (self.end.designs[0] - self.start.designs[0])
 
 
-def _choose_variable(owner: Quantities, given: str | None) -> Any:
-    encoder = owner.model._encoder
+def _choose_variable(model: Model, given: str | None) -> str | None:
+    encoder = model.encoder
     if encoder.biomarker is not None:
         own = encoder.variables["biomarker"]
         if given is not None:
             choose("variable", given, [*own, encoder.biomarker])
-        return own[0] if len(own) == 1 and owner.model._is_numeric(own[0]) else None
-    first = owner._variables(owner.model._components[:1])
-    numeric = list(filter(owner.model._is_numeric, first))
+        return own[0] if len(own) == 1 and model.is_numeric(own[0]) else None
+    first = encoder.variables_in(model.components[:1])
+    numeric = list(filter(model.is_numeric, first))
     if given is not None:
         return choose("variable", given, numeric)
-    varied = [name for name in numeric if name not in owner.model._two_valued] or numeric
+    varied = [name for name in numeric if name not in model.variables.two_valued] or numeric
     if len(varied) != 1:
         raise ValueError(f"Say which of {numeric} is the biomarker, with variable=.")
     return varied[0]
@@ -132,7 +134,9 @@ def _is_linear(values: list[np.ndarray], scale: np.ndarray) -> bool:
     return bool(miss <= 1e-7 * np.abs(change).max())
 
 
-def _inverse(term: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> Callable[..., Any]:
+def _inverse(
+    term: Callable[[np.ndarray], np.ndarray], probes: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
     """Return the inverse of a monotone term. Past the term's range it gives its domain's edge."""
     sign = np.sign(np.diff(term(probes[::2])))[0]
     width = probes[2] - probes[0]

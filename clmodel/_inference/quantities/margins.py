@@ -2,132 +2,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
-from clmodel._core.curve.structure import FAR
-from clmodel._core.records import STATUSES
-from clmodel._inference.quantities.quantity import Quantities, Quantity
+from clmodel._core.curve.structure import FAR, Structure
+from clmodel._inference.quantities.base import OfTheta, Quantity
+from clmodel._inference.quantities.rows import encode_rows, rows_at
+from clmodel._model.fit import Fit
 from clmodel._options import choose
+from clmodel._types import Table
 
 Effect = Callable[[np.ndarray], np.ndarray]
 
 
-class Margins(Quantities):
-    """Adds `get_margeff`."""
+@np.errstate(all="ignore")
+def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
+    """Return each variable's effect on P(y = 1); see the results' ``get_margeff``."""
+    model = fit.model
+    variables, levels = (
+        model.encoder.variables_in(model.encoder.variables),
+        dict(model.encoder.levels),
+    )
+    data = model.data.frame
+    rows, weight = data[variables], model.data.rows.trials
+    if not isinstance(at, str):
+        rows, weight = rows_at(model, at, variables), None
+    weight = np.ones(len(rows)) if weight is None else weight
+    pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
+    if pooled:
+        numeric = filter(model.is_numeric, variables)
+        rows = rows.assign(**{k: _finite_mean(rows[k], weight) for k in numeric})
 
-    @np.errstate(all="ignore")
-    def get_margeff(
-        self, at: Any = "overall", dummy: bool = False, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Return each variable's effect on P(y = 1).
+    def encode(replaced: Mapping[str, object] | None = None) -> Block:
+        block = encode_rows(model, rows, replaced)
+        return _pool(block, weight) if pooled else block
 
-        A numeric variable gets the derivative with respect to the variable itself, through
-        every transform, interaction and component that it is in. A categorical one gets the
-        change from its first level to each other.
-
-        Parameters
-        ----------
-        at : {"overall", "mean"}, DataFrame or dict
-            Average the effect over the trials of the data, take it at the means, or average
-            it over these rows. At the means, numeric variables are at their means and the
-            columns of categorical ones at their shares.
-        dummy : bool
-            Give a 0/1 variable the change from 0 to 1 rather than the derivative.
-        alpha : float
-
-        Returns
-        -------
-        DataFrame
-            Indexed by variable, with estimate, se, ci_lower and ci_upper.
-
-        Notes
-        -----
-        Rows at which a term has no derivative, such as controls on a log scale, are left out
-        of that one variable's average. A derivative does not see a jump, so a variable that is
-        only in terms such as ``I(age > 50)`` gets NaN: make such a term a column of the data.
-        When the fit is a step, the variables that move the step get NaN too, and so does a date.
-        """
-        model = self.model
-        variables, levels = self._variables(model._encoder.variables), dict(model._encoder.levels)
-        data = model._data.frame
-        rows, weight = data[variables], model._data.trials
-        if not isinstance(at, str):
-            rows, weight = self._rows(at, variables), None
-        weight = np.ones(len(rows)) if weight is None else weight
-        pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
-        if pooled:
-            numeric = filter(model._is_numeric, variables)
-            rows = rows.assign(**{k: _finite_mean(rows[k], weight) for k in numeric})
-
-        def encode(**replaced: Any) -> Block:
-            block = self._block(rows, **replaced)
-            return _pool(block, weight) if pooled else block
-
-        share = np.ones(1) if pooled else weight
-        moves_step = self._variables(["biomarker", model._components[0]])
-        stepped = self._is_step()
-        effects: dict[str, Effect] = {}
-        for name in variables:
-            if dummy and name not in levels and data[name].isin([0, 1]).all():
-                effects[name] = self._change(encode(**{name: 0}), encode(**{name: 1}), share)
-            elif name in levels:
-                first, *others = (encode(**{name: level}) for level in levels[name])
-                for level, block in zip(levels[name][1:], others):
-                    effects[f"{name}[T.{level}]"] = self._change(first, block, share)
-            elif not model._is_numeric(name):
+    share = np.ones(1) if pooled else weight
+    moves_step = model.encoder.variables_in(["biomarker", model.components[0]])
+    stepped = _is_step(fit)
+    effects: dict[str, Effect] = {}
+    for name in variables:
+        if dummy and name not in levels and data[name].isin([0, 1]).all():
+            effects[name] = _change(model.structure, encode({name: 0}), encode({name: 1}), share)
+        elif name in levels:
+            first, *others = (encode({name: level}) for level in levels[name])
+            for level, block in zip(levels[name][1:], others):
+                effects[f"{name}[T.{level}]"] = _change(model.structure, first, block, share)
+        elif not model.is_numeric(name):
+            effects[name] = _no_effect
+        else:
+            values, seen = rows[name].to_numpy(float), data[name].to_numpy(float)
+            rates = []
+            for size in (1.0, 0.25):
+                low, high = _nudged(values, seen[np.isfinite(seen)], size)
+                ends = encode({name: low}), encode({name: high})
+                rates.append(_rates(*ends, (high - low)[: len(share)]))
+            effects[name] = _derivative(model.structure, encode(), rates[0], rates[1], share)
+            if stepped and name in moves_step:
                 effects[name] = _no_effect
-            else:
-                values, seen = rows[name].to_numpy(float), data[name].to_numpy(float)
-                rates = []
-                for size in (1.0, 0.25):
-                    low, high = _nudged(values, seen[np.isfinite(seen)], size)
-                    ends = encode(**{name: low}), encode(**{name: high})
-                    rates.append(_rates(*ends, (high - low)[: len(share)]))
-                effects[name] = self._derivative(encode(), rates[0], rates[1], share)
-                if stepped and name in moves_step:
-                    effects[name] = _no_effect
 
-        def link(theta: np.ndarray) -> np.ndarray:
-            return np.column_stack([effect(theta) for effect in effects.values()])
+    def link(theta: np.ndarray) -> np.ndarray:
+        return np.column_stack([effect(theta) for effect in effects.values()])
 
-        if not effects:
-            raise ValueError("The model has no variables, so there are no marginal effects.")
-        return self._report(Quantity(pd.DataFrame(index=list(effects)), link), alpha)
+    if not effects:
+        raise ValueError("The model has no variables, so there are no marginal effects.")
+    return OfTheta(model.structure, pd.DataFrame(index=list(effects)), link)
 
-    def _is_step(self) -> bool:
-        """Say whether the slope is infinite, as a fit that is called flat may also have it."""
-        fit, structure = self._fit, self.model._structure
-        if STATUSES[fit.status[0]] == "flat":
-            return bool(fit.at_boundary[0, structure.first].any())
-        return STATUSES[fit.status[0]] == "step"
 
-    def _change(self, before: Block, after: Block, weight: np.ndarray) -> Effect:
-        return lambda t: (self._mean(after, t).p - self._mean(before, t).p) @ weight / weight.sum()
+def _is_step(fit: Fit) -> bool:
+    """Say whether the slope is infinite, as a fit that is called flat may also have it."""
+    estimates, structure = fit.estimates, fit.model.structure
+    if fit.status == "flat":
+        return bool(estimates.at_boundary[0, structure.first].any())
+    return fit.status == "step"
 
-    def _derivative(
-        self, block: Block, rates: np.ndarray, finer: np.ndarray, weight: np.ndarray
-    ) -> Effect:
-        """Return the mean derivative, given `_rates` over a short run and over a shorter."""
-        parts = self.model._structure.slices
-        size = np.abs(rates).max(0)
-        smooth = np.abs(rates - finer).max(0) <= 0.1 * size
-        rates = np.where(smooth, rates, 0.0)
-        weight = weight * smooth * rates.any()
 
-        def effect(theta: np.ndarray) -> np.ndarray:
-            mean = self._mean(block, theta)
-            factors = mean.chain(mean.slopes)
-            total = sum(f * (theta[:, part] @ rates[part]) for f, part in zip(factors, parts))
-            if block.z is not None:
-                total = total + mean.slopes[0] * mean.steepness * rates[-1]
-            return total @ weight / weight.sum()
+def _change(structure: Structure, before: Block, after: Block, weight: np.ndarray) -> Effect:
+    def effect(theta: np.ndarray) -> np.ndarray:
+        change = Mean(structure, after, theta).p - Mean(structure, before, theta).p
+        return change @ weight / weight.sum()
 
-        return effect
+    return effect
+
+
+def _derivative(
+    structure: Structure, block: Block, rates: np.ndarray, finer: np.ndarray, weight: np.ndarray
+) -> Effect:
+    """Return the mean derivative, given `_rates` over a short run and over a shorter."""
+    parts = structure.slices
+    size = np.abs(rates).max(0)
+    smooth = np.abs(rates - finer).max(0) <= 0.1 * size
+    rates = np.where(smooth, rates, 0.0)
+    weight = weight * smooth * rates.any()
+
+    def effect(theta: np.ndarray) -> np.ndarray:
+        mean = Mean(structure, block, theta)
+        factors = mean.chain(mean.slopes)
+        total = sum(f * (theta[:, part] @ rates[part]) for f, part in zip(factors, parts))
+        if block.z is not None:
+            total = total + mean.slopes[0] * mean.steepness * rates[-1]
+        return total @ weight / weight.sum()
+
+    return effect
 
 
 def _rates(low: Block, high: Block, run: np.ndarray) -> np.ndarray:

@@ -1,0 +1,165 @@
+"""The results' hypothesis tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from clmodel._model import wald
+from clmodel._model.fit import Fit
+from clmodel._resampling.adequacy import against_ordinary_logit
+from clmodel._types import Hypothesis, Seed
+
+
+class HypothesisMethods:
+    """Tests of a fit. A Wald test that rests on a parameter at a limit gives NaN."""
+
+    _fit: Fit
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear combinations of the parameters one at a time, by z statistics.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"upper.asthma = lower.asthma"``, a matrix R, or (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Must not be true.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return wald.t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> ContrastResults:
+        """Test several linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"lower.asthma = 0, upper.asthma = 0"``, a matrix R, or (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the contrasts, to use as it is.
+        use_f : bool, optional
+            Refer the statistic to F rather than chi-squared.
+        df_constraints : int, optional
+            The default is the number of independent hypotheses.
+        scalar : bool
+            False gives the statistic as a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return wald.wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
+        """Return `wald_test` in its F form.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As in ``wald_test``.
+        """
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool | None = True,
+    ) -> WaldTestResults:
+        """Test each term of each component, and jointly a term that is in several.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms of one column.
+        extra_constraints : list of (name, hypothesis), optional
+        combine_terms : list of str, optional
+            For each, test all the terms whose names contain it.
+        scalar : bool
+            Accepted for statsmodels' sake; the table always holds scalars.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Rows such as ``lower.asthma`` are for one component, and ``asthma`` for all.
+        """
+        return wald.wald_test_terms(self._fit, skip_single, extra_constraints, combine_terms)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare all pairs of a categorical term's levels.
+
+        Parameters
+        ----------
+        term_name : str
+            Such as ``"upper.C(site)"``. The component may be left out if only one has the term.
+        method : str or list of str
+            How to correct the p-values, as in statsmodels' ``multipletests``.
+        alpha : float
+        factor_labels : list of str, optional
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            With the table in ``result_frame``.
+        """
+        return wald.t_test_pairwise(self._fit, term_name, method, alpha, factor_labels)
+
+    def test_ordinary_logit(
+        self, nrep: int = 999, *, rng: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Test whether logistic regression on the main formula would do.
+
+        Parameters
+        ----------
+        nrep : int
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            As in joblib. It does not change the results.
+
+        Returns
+        -------
+        DataFrame
+            The rows pearson and likelihood_ratio, each with its statistic, its pvalue, that
+            value's Monte Carlo standard error (mcse), and the number of failed replicates.
+
+        Notes
+        -----
+        The null model is the first component alone, with asymptotes 0 and 1. These are on the
+        boundary of the compound model, so the likelihood ratio is not chi-squared. Both
+        statistics are instead compared with those of responses simulated from the null fit,
+        with its estimated rho if there are clusters: p = (1 + as large) / (1 + replicates).
+        Both use likelihood fits under independence, and the compound fit keeps this fit's
+        penalty and constraints. A covariate that is only in the other components is not in
+        the null model, so its effect too counts against it.
+        """
+        return against_ordinary_logit(self._fit, nrep, rng, n_jobs)

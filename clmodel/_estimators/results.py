@@ -1,0 +1,434 @@
+"""What the results of `CompoundLogit` and `CompoundGEE` share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+
+from clmodel._estimators.bootstrap import BootstrapResults
+from clmodel._estimators.hypothesis_methods import HypothesisMethods
+from clmodel._estimators.model import CompoundModel
+from clmodel._estimators.plot_methods import PlotMethods
+from clmodel._estimators.quantity_methods import QuantityMethods
+from clmodel._inference.bands import PredictionResults, predictions
+from clmodel._inference.intervals.base import Interval
+from clmodel._inference.intervals.delta import Delta
+from clmodel._inference.intervals.profile import parameter_ends, parameter_profile
+from clmodel._inference.tables import coefficient_table, wald_ends, z_statistics
+from clmodel._model import statistics
+from clmodel._model.covariance import cov_params
+from clmodel._model.fit import Fit
+from clmodel._model.notes import diagnose
+from clmodel._model.prediction import predict
+from clmodel._model.simulation import draw_responses, fitted_sampler
+from clmodel._model.summary import summarise
+from clmodel._model.tables import Summary
+from clmodel._options import choose
+from clmodel._resampling.bootstrap import bootstrap
+from clmodel._storage.files import Reduced, load, reduce_fit, write
+from clmodel._types import File, Seed, Table
+
+
+@lru_cache(maxsize=16)
+def _labels(*names: str) -> pd.Index:
+    """Return an Index, which takes pandas as long to make as a step of a small fit takes."""
+    return pd.Index(list(names))
+
+
+def fit_of(results: object, option: str) -> Fit:
+    """Return the record behind public results, which the user passed as `option`."""
+    if not isinstance(results, CompoundResults):
+        raise TypeError(f"{option} must be the results of a fit, not {type(results).__name__}.")
+    return results._fit
+
+
+class CompoundResults(
+    QuantityMethods, HypothesisMethods, PlotMethods, LikelihoodModelResults, ResultsWrapper
+):
+    """The results of a fit: a thin view of one `Fit` record."""
+
+    # Table makers such as stargazer recognise statsmodels' wrapper, whose job of labelling
+    # arrays is already done here.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    scale = 1.0
+
+    def __init__(self, model: CompoundModel, fit: Fit) -> None:
+        self.model, self._fit = model, fit
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.endog_names}, {self.status}>"
+
+    def __reduce__(self) -> Reduced:
+        return reduce_fit(self._fit)
+
+    def _interval(self, method: str = "delta") -> Interval:
+        return Delta(self._fit)
+
+    def _series(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=_labels(*self._fit.model.names).view(), copy=True)
+
+    def _by_row(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=self._fit.model.data.covariates.index)
+
+    def initialize(self, *args: object, **kwargs: object) -> None:
+        """Not available: results do not change. Call the model's ``fit`` again."""
+        raise NotImplementedError("Results cannot be re-initialised; call model.fit() again.")
+
+    @property
+    def use_t(self) -> bool:
+        """False: all tests and intervals are large-sample ones."""
+        return False
+
+    @property
+    def status(self) -> str:
+        """``"converged"``, ``"boundary"``, ``"step"``, ``"flat"`` or ``"failed"``."""
+        return self._fit.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether the status is ``"converged"`` or ``"boundary"``."""
+        return self._fit.converged
+
+    @property
+    def at_boundary(self) -> list[str]:
+        """The parameters that are at a limit, or that a limit leaves undefined."""
+        return self._fit.at_boundary
+
+    @property
+    def notes(self) -> list[str]:
+        """What to know before using this fit, as the summary prints it."""
+        return diagnose(self._fit)
+
+    @property
+    def mle_retvals(self) -> dict[str, object]:
+        """The solver's report: converged, status and iterations."""
+        iterations = int(self._fit.estimates.iterations[0])
+        return {"converged": self.converged, "status": self.status, "iterations": iterations}
+
+    @property
+    def cov_type(self) -> str:
+        """The name of the covariance."""
+        return self._fit.cov_type
+
+    @property
+    def rho(self) -> float:
+        """The correlation within clusters that the fit used; 0 if it used none."""
+        return self._fit.rho
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self.model.nobs
+
+    @property
+    def df_effective(self) -> float:
+        """The number of free parameters; under a penalty, their effective number."""
+        return self._fit.df_effective
+
+    @property
+    def df_model(self) -> float:
+        """`df_effective`, less one for a constant probability."""
+        return self.df_effective - 1.0
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less `df_effective`."""
+        return self._fit.df_resid
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates: infinite at a limit, and NaN where a limit leaves them undefined."""
+        params, estimates = self._series(self._fit.params), self._fit.estimates
+        if estimates.at_boundary.any():
+            # Infinities do not say what the curve is, and the model's methods need to know.
+            params.attrs["limit"] = self._fit.model.structure.to_params(estimates.limit[0]).tolist()
+        return params
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors; NaN at a limit."""
+        return self._series(self._fit.bse)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self._series(z_statistics(self._fit)[0])
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `tvalues`."""
+        return self._series(z_statistics(self._fit)[1])
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as ``cov_params()``."""
+        return self.cov_params()
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: object = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | np.ndarray | float:
+        """Return the covariance of the estimates, with NaN for those at a limit.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Return ``r_matrix @ cov @ other.T`` instead.
+        column : label, position or list of them, optional
+            Return these rows and columns only.
+        scale : float, optional
+            A factor for the result.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        other : array_like, optional
+            The default is `r_matrix`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return cov_params(self._fit, r_matrix, column, scale, cov_p, other)
+
+    def conf_int(
+        self, alpha: float = 0.05, cols: object = None, method: str = "wald"
+    ) -> pd.DataFrame:
+        """Return confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        cols : list of names or positions, optional
+        method : {"wald", "profile"}
+
+        Returns
+        -------
+        DataFrame
+            With the columns 0 and 1. A Wald interval is NaN for a parameter at a limit. A
+            profile interval is infinite on a side where the data set no bound.
+
+        Notes
+        -----
+        A profile interval holds the values at which twice the fall of the maximised
+        log-likelihood, less any penalty, is under d times the chi-squared quantile. Without
+        clusters d is 1. With them it is the parameter's design effect: its sandwich variance
+        over its variance under independence. Estimating equations have no likelihood, so
+        theirs is the interval of the independence fit, adjusted in the same way.
+
+        Where those values form several stretches, the interval spans all that were found.
+        """
+        if choose("method", method, ["wald", "profile"]) == "profile":
+            return parameter_ends(self._fit, alpha, cols)
+        ends = pd.DataFrame(wald_ends(self._fit, alpha), index=self._fit.model.names)
+        return ends.iloc[self._fit.model.positions(cols)]
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """Return one parameter's profile.
+
+        Parameters
+        ----------
+        name : str
+        values : array_like, optional
+            Where to evaluate it. The default spans the 99.5% interval, or its bounded part.
+
+        Returns
+        -------
+        DataFrame
+            With the columns value and statistic. The statistic is twice the fall in
+            log-likelihood over the design effect, to be compared with chi-squared on 1 df.
+            It is negative where a step fits better than the curve that was preferred to it.
+        """
+        return parameter_profile(self._fit, name, values)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            With the columns estimate, se, z, pvalue, ci_lower and ci_upper.
+        """
+        return coefficient_table(self._fit, alpha)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Summarise the fit, with a block for each component.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the response.
+        xname : list of str, optional
+            A name for each parameter.
+        title : str, optional
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            Print it, or use its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        title = title or f"{type(self.model).__name__} Results"
+        return summarise(self._fit, self.summary_frame(alpha), yname, xname, title, alpha)
+
+    def predict(self, exog: Table | None = None, which: str = "mean") -> pd.Series:
+        """Return predicted probabilities.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows. The default is the rows of the fit. A model made from arrays also takes
+            a dict with the constructor's keywords, such as ``{"exog": X, "lower": X2}``.
+        which : str
+            ``"mean"``, or the name of a component.
+
+        Returns
+        -------
+        Series
+            With the index of the rows. A row with a missing value gives NaN.
+        """
+        model = self._fit.model
+        return predict(model, self._fit.estimates.limit[0], model.covariates(exog), which)
+
+    def get_prediction(self, exog: Table | None = None, which: str = "mean") -> PredictionResults:
+        """Return predictions with their standard errors; the arguments are `predict`'s.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+        which : str
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame()`` gives pointwise or simultaneous confidence bands.
+        """
+        return predictions(self._fit, exog, which)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted probabilities."""
+        return self.predict()
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The observed proportions less the fitted ones."""
+        return self._by_row(statistics.response_residuals(self._fit))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The Pearson residuals of the rows."""
+        return self._by_row(statistics.pearson_residuals(self._fit))
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The deviance residuals of the rows."""
+        return self._by_row(statistics.deviance_residuals(self._fit))
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood's shortfall from a model that fits each row exactly."""
+        return statistics.deviance(self._fit)
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals."""
+        return statistics.pearson_chi2(self._fit)
+
+    def simulate(self, nsim: int = 1, *, rho: float | None = None, rng: Seed = None) -> np.ndarray:
+        """Draw responses from the fit, as the model's ``simulate`` does from parameters.
+
+        `rho` defaults to its estimate, if the model has clusters.
+
+        Parameters
+        ----------
+        nsim : int
+        rho : float, optional
+        rng : int or Generator, optional
+        """
+        return draw_responses(self._fit.model, fitted_sampler(self._fit, rho), nsim, rng)
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        kind: str | None = None,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> BootstrapResults:
+        """Refit the model, with this fit's options, to resampled data.
+
+        Parameters
+        ----------
+        nrep : int
+        kind : {"parametric", "case", "cluster"}, optional
+            Simulate from the fit (with the estimated rho, if there are clusters), resample
+            single trials, or resample whole clusters. The default is by cluster if the model
+            has groups, and otherwise by case.
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            As in joblib. It does not change the results.
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        kind, fits = bootstrap(self._fit, nrep, kind, rng, n_jobs)
+        return BootstrapResults(self.model, self._fit, kind, fits)
+
+    def remove_data(self) -> None:
+        """Drop the rows of the data from these results.
+
+        They still summarise, test and predict new rows. The model that was fitted keeps its
+        data, as do its other results.
+        """
+        self._fit = statistics.without_data(self._fit)
+        self.model = type(self.model)._from_record(self._fit.model)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Save the results, for ``clmodel.load`` in this release or any later one.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            If saving fails, a file that is already there stays as it was.
+        remove_data : bool
+            Leave the rows of the data out of the file. These results keep them.
+        """
+        saved = type(self)(self.model, self._fit)
+        if remove_data:
+            saved.remove_data()
+        write(saved, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> object:
+        """The same as ``clmodel.load``.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+        """
+        return load(fname)

@@ -1,0 +1,61 @@
+"""The delta method: the estimate plus and minus some standard errors, on the working scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from clmodel._inference.quantities.base import Quantity
+from clmodel._model.fit import Fit
+
+
+def working_estimates(fit: Fit, quantity: Quantity) -> np.ndarray:
+    """Return the values at the fit on the working scale; NaN where any other fits as well."""
+    estimates, directions = fit.estimates, fit.estimates.directions
+    value = quantity.at_estimates(estimates.limit, estimates.params)[0]
+    if quantity.compares_ends and directions.unknown.any():
+        gradient = quantity.gradient(estimates.theta[0])
+        drift = (gradient * directions.scale[0]) @ directions.unknown[0]
+        value = np.where(np.isfinite(value) & (np.abs(drift).max(1) > 0.05), np.nan, value)
+    return value
+
+
+@dataclass(frozen=True)
+class Delta:
+    """Intervals from the fit's covariance. They take any limit as known."""
+
+    fit: Fit
+    name: str = "delta"
+
+    def working_errors(self, quantity: Quantity, centre: np.ndarray) -> np.ndarray:
+        """Return the standard errors on the working scale; NaN where a limit voids them."""
+        estimates, structure, status = self.fit.estimates, quantity.structure, self.fit.status
+        gradient = quantity.gradient(estimates.theta[0])
+        error = estimates.standard_errors(gradient)[0]
+        if status == "converged":
+            return np.where(np.isnan(centre), np.nan, error)
+        # What a fixed component sets is the same at any parameters; what a limit sets is not.
+        anywhere = quantity.value(0.5 * np.cos(np.arange(structure.size) + 1.0)[None])[0]
+        void = np.isinf(centre) | ~gradient.any(1)
+        if status in ("step", "flat"):
+            scaled = np.abs(gradient * estimates.directions.scale[0])
+            void |= scaled[:, structure.first].max(1) > 1e-3 * scaled.max(1)
+            void |= quantity.needs_slope or (quantity.compares_ends and status == "flat")
+        return np.where(np.isnan(centre) | (void & (anywhere != centre)), np.nan, error)
+
+    def errors(self, quantity: Quantity) -> np.ndarray:
+        """Return the standard errors, on the reported scale."""
+        back, centre = quantity.back, working_estimates(self.fit, quantity)
+        error = self.working_errors(quantity, centre)
+        if back is np.asarray:
+            return error
+        slope = np.abs(back(centre + 1e-5) - back(centre - 1e-5)) / 2e-5
+        return np.where(error == 0, 0.0, slope * error)
+
+    def ends(self, quantity: Quantity, alpha: float) -> np.ndarray:
+        """Return the two ends, on the reported scale."""
+        back, centre = quantity.back, working_estimates(self.fit, quantity)
+        reach = -ndtri(alpha / 2) * self.working_errors(quantity, centre)
+        return np.sort([back(centre - reach), back(centre + reach)], axis=0)

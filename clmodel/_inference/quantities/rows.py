@@ -1,0 +1,51 @@
+"""The rows of covariates at which a quantity is wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from clmodel._core.curve.problem import Block
+from clmodel._data import as_frame
+from clmodel._model.record import Model
+from clmodel._options import did_you_mean
+from clmodel._types import Table
+
+_MAX_DEFAULT_ROWS = 32
+
+
+def rows_at(model: Model, at: Table | None, needed: list[str]) -> pd.DataFrame:
+    """Return the rows of `at`; by default, the data's combinations of `needed`."""
+    if at is None and not needed:
+        return pd.DataFrame(index=range(1))
+    if at is None:
+        data = model.held
+        rows = None if data is None else data.frame[needed].drop_duplicates()
+        if rows is None or len(rows) > _MAX_DEFAULT_ROWS:
+            raise ValueError(
+                f"This depends on {', '.join(needed)}: say at which values, as in "
+                f"at={{{needed[0]!r}: [...]}}."
+            )
+        return rows.sort_values(needed).reset_index(drop=True)
+    rows = as_frame(at)
+    absent = [name for name in needed if name not in rows]
+    if absent:
+        raise ValueError(f"at must give values for {', '.join(absent)}; it has {list(rows)}.")
+    known = model.encoder.variables_in(model.encoder.variables)
+    if len(rows.columns) and not any(name in rows for name in known):
+        hint = did_you_mean(rows.columns[0], map(str, known))
+        raise ValueError(f"at has {list(rows)}, but the model's variables are {known}.{hint}")
+    return rows[[name for name in rows if name in needed] or list(rows)]
+
+
+def encode_rows(
+    model: Model, rows: pd.DataFrame, replaced: Mapping[str, object] | None = None
+) -> Block:
+    """Encode `rows`, with typical values for the variables that do not matter."""
+    absent = {k: v[-1] for k, v in model.typical.items() if k not in rows}
+    covariates = model.encoder.encode(rows.assign(**{**absent, **(replaced or {})}))
+    if covariates.complete is not None:
+        gaps = [str(name) for name in rows if rows[name].isna().any()]
+        raise ValueError(f"There are missing values in {', '.join(gaps)}; leave those rows out.")
+    return Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)

@@ -1,0 +1,97 @@
+"""Residuals, and measures of how well a fit describes its rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from clmodel._core.curve.mean import fitted
+from clmodel._core.estimate import qic_trace
+from clmodel._model.fit import Fit, kept
+from clmodel._model.notes import diagnose
+
+
+def _cells(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the successes, the failures, P(y = 1) and P(y = 0), in the user's order."""
+    rows, problem = fit.model.data.rows, fit.model.problem
+    p, q = (problem.unsort(x[0]) for x in fitted(problem, fit.estimates.limit))
+    return rows.successes, (1.0 if rows.trials is None else rows.trials) - rows.successes, p, q
+
+
+def response_residuals(fit: Fit) -> np.ndarray:
+    """Return the observed proportions less the fitted ones."""
+    yes, no, p, _ = _cells(fit)
+    return yes / (yes + no) - p
+
+
+def pearson_residuals(fit: Fit) -> np.ndarray:
+    """Return the Pearson residuals of the rows."""
+    return fit.model.structure.family.pearson_residuals(*_cells(fit))
+
+
+def deviance_residuals(fit: Fit) -> np.ndarray:
+    """Return the deviance residuals of the rows."""
+    return fit.model.structure.family.deviance_residuals(*_cells(fit))
+
+
+@kept("deviance")
+def deviance(fit: Fit) -> float:
+    """Return twice the log-likelihood's shortfall from a model that fits each row exactly."""
+    saturated = fit.model.structure.family.saturated(*fit.model.responses.counts).sum()
+    return float(2.0 * (saturated - fit.estimates.loglike[0]))
+
+
+@kept("pearson_chi2")
+def pearson_chi2(fit: Fit) -> float:
+    """Return the sum of the squared Pearson residuals."""
+    return float((pearson_residuals(fit) ** 2).sum())
+
+
+@kept("llf")
+def llf(fit: Fit) -> float:
+    """Return the log-likelihood, with its constants and without any penalty."""
+    return float(fit.estimates.loglike[0] + np.sum(fit.model.log_constants))
+
+
+@kept("llnull")
+def llnull(fit: Fit) -> float:
+    """Return the log-likelihood of one probability for all rows."""
+    yes, no = (x.sum(1) for x in fit.model.responses.counts)
+    pooled = fit.model.structure.family.saturated(yes, no)[0]
+    return float(pooled + np.sum(fit.model.log_constants))
+
+
+def aic(fit: Fit) -> float:
+    """Return Akaike's information criterion."""
+    return -2.0 * llf(fit) + 2.0 * fit.df_effective
+
+
+def bic(fit: Fit) -> float:
+    """Return the Bayesian information criterion."""
+    return float(-2.0 * llf(fit) + np.log(fit.model.nobs) * fit.df_effective)
+
+
+@kept("qic")
+def qic(fit: Fit) -> tuple[float, float]:
+    """Return Pan's QIC and QICu."""
+    model, loglike = fit.model, fit.estimates.loglike[0]
+    if fit.status == "failed":
+        return np.nan, np.nan
+    trace = np.nan
+    if (model.about.n_groups or 0) > fit.estimated:
+        trace = qic_trace(model.problem, model.responses, fit.settings, fit.estimates)
+    return float(2 * (trace - loglike)), float(2 * (fit.df_effective - loglike))
+
+
+def complete(fit: Fit) -> Fit:
+    """Compute all that needs the rows and must outlive them, and return `fit`."""
+    own = (llf, llnull) if fit.model.has_likelihood else (qic,)
+    for compute in (diagnose, deviance, pearson_chi2, *own):
+        compute(fit)
+    return fit
+
+
+def without_data(fit: Fit) -> Fit:
+    """Return the fit without its rows."""
+    return replace(fit, model=fit.model.without_data(), kept=dict(complete(fit).kept))
