@@ -1,45 +1,96 @@
-"""Imports point one way, and importing the package stays light."""
+"""Imports point one way, files stay small and typed, and importing the package stays light."""
 
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import clmodel as cl
 
 ROOT = Path(cl.__file__).parent
-MAY_IMPORT = {
-    "_data": {"_options"},
-    "_core": set(),
-    "_model": {"_options", "_data", "_core"},
-    "_analysis": {"_options", "_data", "_core", "_model"},
+# From the bottom up. A module is in the longest of these that its name starts with.
+LAYERS = [
+    "_core.curve",
+    "_core.equations",
+    "_core.search",
+    "_core",
+    "_types",
+    "_options",
+    "_warnings",
+    "_data.columns",
+    "_data",
+    "_model",
+    "_storage",
+    "_inference.quantities",
+    "_inference.intervals",
+    "_inference",
+    "_resampling",
+    "_plots",
+    "_estimators",
+    "datasets",
+]
+SOURCES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): text
+    for path in ROOT.rglob("*.py")
+    for text in [path.read_text(encoding="utf-8")]
 }
+TREES = {module: ast.parse(text) for module, text in SOURCES.items()}
 
 
-def imports(layer):
-    for path in (ROOT / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((0, alias.name.split(".")[0]) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                yield from ((node.level, name.split(".")[0]) for name in names)
+def imports(module):
+    """Every module that this one imports: at the top, in a function, or for types alone."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            for alias in node.names:
+                full = f"{node.module}.{alias.name}"
+                yield full if full in TREES else node.module
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_layers_import_only_earlier_ones(layer):
-    found = set(imports(layer))
-    assert found
-    assert (0, "clmodel") not in found
-    assert {name for level, name in found if level == 2} <= MAY_IMPORT[layer]
+GRAPH = {module: {name for name in imports(module) if name in TREES} for module in TREES}
+
+
+def height(module):
+    if module == "clmodel":
+        return len(LAYERS)
+    within = [layer for layer in LAYERS if f"{module}.".startswith(f"clmodel.{layer}.")]
+    return LAYERS.index(max(within, key=len))
+
+
+def test_imports_point_downwards():
+    edges = [(module, other) for module, others in GRAPH.items() for other in others]
+    assert len(edges) > 100
+    assert [(a, b) for a, b in edges if height(b) > height(a)] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(GRAPH).static_order()) == set(GRAPH)
 
 
 def test_the_core_knows_arrays_only():
-    outside = {name for level, name in imports("_core") if level == 0}
-    assert outside - sys.stdlib_module_names == {"numpy", "scipy", "threadpoolctl"}
+    core = [module for module in TREES if module.startswith("clmodel._core")]
+    outside = {name.split(".")[0] for module in core for name in imports(module)}
+    assert outside - sys.stdlib_module_names == {"clmodel", "numpy", "scipy", "threadpoolctl"}
+
+
+def test_files_stay_small():
+    assert [module for module, text in SOURCES.items() if text.count("\n") > 432] == []
+
+
+def test_few_annotations_are_any():
+    annotations = [
+        annotation
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if (annotation := getattr(node, "annotation", None) or getattr(node, "returns", None))
+    ]
+    vague = [x for x in annotations if any(getattr(n, "id", "") == "Any" for n in ast.walk(x))]
+    assert len(vague) <= 0.05 * len(annotations)
 
 
 def test_import_and_fit_load_no_optional_library():

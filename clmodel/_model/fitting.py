@@ -127,7 +127,7 @@ def _check_clusters(model: Model, settings: Settings) -> None:
     name, clusters = settings.cov_type, model.about.n_groups
     if clusters is None and name in ("exchangeable", "cluster"):
         raise ValueError(f"cov_type={name!r} needs clusters: give the model groups=.")
-    if name not in ("cluster", "robust", "bias_reduced"):
+    if clusters is None or name not in ("cluster", "robust", "bias_reduced"):
         return
     estimated = settings.estimated(len(model.names))
     plain = "exchangeable" if name == "cluster" else "quasi"

@@ -167,7 +167,7 @@ def _flat(fit: Fit) -> str:
             f"fit is flat. Negate the biomarker, or {remedy}."
         )
     what, evidence = name or ", ".join(_threshold_variables(fit)), ""
-    if name is not None and np.isinf(model.problem.z).any():
+    if model.problem.z is not None and np.isinf(model.problem.z).any():
         what += " among the non-zero doses"
     if not exactly:
         evidence = (

@@ -148,7 +148,7 @@ class Model:
         """See `Variables`."""
         return self.variables.typical
 
-    def _is_numeric(self, name: str) -> bool:
+    def is_numeric(self, name: str) -> bool:
         """Say whether a variable can take the values between those in the data."""
         return len(self.typical[name]) > 1
 

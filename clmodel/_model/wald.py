@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,7 @@ def wald_test_terms(
 ) -> WaldTestResults:
     """Test each term of each component, and jointly a term that is in several."""
     terms, slopes = _terms(fit), ~fit.model.structure.baselines
-    tests: dict[str, Hypothesis] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
+    tests: dict[str, Any] = {f"{predictor}.{term}": rows for predictor, term, rows in terms}
     for name in dict.fromkeys(term for _, term, rows in terms if rows[:, slopes].any()):
         shared = [rows for _, term, rows in terms if term == name]
         if len(shared) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -98,7 +98,8 @@ def draw_residuals(fit: Fit, ax: Axes, x: str | None, bins: int | None, alpha: f
     """Draw binned residuals of 0/1 rows, or the Pearson residuals of counts."""
     fitted, trials, look = _fitted(fit), _trials(fit), style(0)
     axis, position, grouped = _residual_axis(fit, ax, x, fitted)
-    z, shade = -ndtri(alpha / 2), {"color": GREY, "alpha": 0.2, "gid": "envelope"}
+    z = -ndtri(alpha / 2)
+    shade: dict[str, Any] = {"color": GREY, "alpha": 0.2, "gid": "envelope"}
     if trials.max() > 1 and bins is None:
         residual = pearson_residuals(fit)
         rows = _visible(position, residual)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,9 @@ def _penalty_axis(table: pd.DataFrame, ax: Axes) -> tuple[Axis, np.ndarray, np.n
     # Every model has the same penalties, in the same order.
     position = table.groupby("model", sort=False).cumcount().to_numpy(float)
     labels = [literal(written(penalty)) for penalty in penalties[: int(position.max()) + 1]]
-    slanted = {"rotation": 30, "ha": "right"} if len(labels) * max(map(len, labels)) > 60 else {}
+    slanted: dict[str, Any] = (
+        {"rotation": 30, "ha": "right"} if len(labels) * max(map(len, labels)) > 60 else {}
+    )
     ax.set_xticks(range(len(labels)), labels, **slanted)
     ax.set_xlim(-0.5, len(labels) - 0.5)
     return Axis(position, False, "penalty"), position, numeric
@@ -101,7 +103,13 @@ def draw_scores(table: pd.DataFrame, score: str, best: int, ax: Axes) -> None:
             edge = ax.get_xaxis_transform()
             ax.plot(lost, np.full(len(lost), 0.98), "x", color=look.colour, transform=edge)
     at = table.index.get_loc(best)
-    ring = {"marker": "o", "markersize": 12, "mfc": "none", "color": "black", "linestyle": ""}
+    ring: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 12,
+        "mfc": "none",
+        "color": "black",
+        "linestyle": "",
+    }
     ax.plot(x[at], y[at], gid="best", **ring)
     keys = [line_key("one standard error", marker="|", ms=11, ls=""), line_key("chosen", **ring)]
     if (failed & finite).any():

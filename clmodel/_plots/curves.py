@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -94,7 +94,14 @@ def _draw_curve(
     band = band and bool((figures[:, 2] > figures[:, 1]).any())
     if band:
         ax.fill_between(
-            x, *figures[:, 1:].T, where=known, color=look.colour, alpha=0.16, lw=0, gid="band"
+            x,
+            figures[:, 1],
+            figures[:, 2],
+            where=known,
+            color=look.colour,
+            alpha=0.16,
+            lw=0,
+            gid="band",
         )
     return band
 
@@ -272,7 +279,9 @@ def _component_groups(fit: Fit, layout: Layout, ax: Axes, names: list[str], alph
                 label = ", ".join(written(rows[variable].iloc[k]) for variable in shown)
             ticks.append(literal(label))
     crowded = len(ticks) * max(map(len, ticks)) > 24
-    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slanted: dict[str, Any] = (
+        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    )
     ax.set_xticks(range(len(ticks)), ticks, **slanted)
     ax.set_xlim(-0.6, len(ticks) - 0.4)
     add_legend(ax, [no_interval_key()] * unknown)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clmodel._data import as_frame
 from clmodel._model.record import Model
 from clmodel._options import choose
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import flag, written
-from clmodel.data import as_frame
 
 # A numeric covariate with no more values than this is a grouping.
 _FEW = 4

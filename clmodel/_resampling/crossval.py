@@ -13,6 +13,7 @@ import pandas as pd
 from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.equations.correlations import INDEPENDENCE
+from clmodel._core.equations.penalty import Ridge
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Settings
 from clmodel._model.fitting import FitOptions, make_settings
@@ -78,7 +79,7 @@ def _lacks_a_level(problem: Problem, settings: Settings, weight: np.ndarray) -> 
 
 def cross_validate(
     models: Mapping[str, Model],
-    penalties: object,
+    penalties: float | str | Ridge | Iterable[float | str | Ridge],
     codes: np.ndarray,
     options: FitOptions,
     n_jobs: int | None,

@@ -63,7 +63,9 @@ def test_cluster_replicate_is_a_refit(monkeypatch, struct, options):
     data, seen = clustered(), watch(monkeypatch, "cluster")
     res = fit(data)
     boot = res.bootstrap(3, rng=0)
-    for weight, params in zip(res._fit.model.problem.unsort(seen[0].weight), boot.params.to_numpy()):
+    for weight, params in zip(
+        res._fit.model.problem.unsort(seen[0].weight), boot.params.to_numpy()
+    ):
         rows = data.loc[data.index.repeat(weight.astype(int))]
         rows = rows.assign(child=rows.child + 1000 * rows.groupby(level=0).cumcount())
         assert rows.child.nunique() == 90

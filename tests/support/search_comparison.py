@@ -44,7 +44,7 @@ def compare(record):
     # The status is "flat" also for a maximum of another kind that is hardly above the flat one.
     kind = "finite" if res.converged else res.status
     if kind == "flat":
-        kind = KINDS[res._fit.candidates.pick().kind[0]]
+        kind = KINDS[res._fit.estimates.candidates.pick().kind[0]]
     rival = record["llf"][kind]
     is_new = rival is None or llf > rival
     return ("better" if is_new and pick({**record["llf"], kind: llf}) == kind else "worse"), note

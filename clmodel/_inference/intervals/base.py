@@ -10,15 +10,11 @@ from clmodel._inference.quantities.base import Quantity
 
 
 class Interval(Protocol):
-    """One way of bounding any quantity of one fit.
+    """One way of bounding any quantity of one fit."""
 
-    Attributes
-    ----------
-    name : str
-        What the tables call it.
-    """
-
-    name: str
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
 
     def errors(self, quantity: Quantity) -> np.ndarray:
         """Return the standard errors, on the reported scale."""
