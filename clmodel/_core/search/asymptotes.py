@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit
 
+from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.structure import Structure
 from clmodel._core.search import tuning
 
@@ -37,7 +37,7 @@ class AsymptoteTable:
             levels = levels[:, levels[0] < levels[1]]
         self._levels = levels.T
         first = np.repeat([[0.0], [1.0]], len(self._levels), axis=1)
-        self.asymptotes = structure.kernel.value([first, *expit(levels)])
+        self.asymptotes = structure.kernel.value([first, *LOGIT.cdf(levels)])
         floor = tuning.ASYMPTOTE_FLOOR
         inside = np.minimum(np.maximum(self.asymptotes, floor), 1 - floor)
         self._log_odds = np.log(inside / (1 - inside))

@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import xlogy
 
 from clmodel._core.curve.kernels import Numerical
 from clmodel._core.curve.problem import Problem
@@ -153,8 +152,9 @@ def _has_weak_signal(equations: Equations, found: Candidates, is_complex: bool) 
         factor = tuning.COMPLEX_SIGNAL_FACTOR if is_complex else 1
         return top < found.best(FLAT).value + tuning.WEAK_SIGNAL * factor
     # No flat model was fitted, so the log-likelihood of a constant rate takes its place.
-    counts = np.array([x.sum(1) for x in equations.responses.counts])
-    constant = xlogy(counts, counts / counts.sum(0)).sum(0)
+    yes, no = equations.responses.counts
+    rate = (yes.sum(1) / (yes + no).sum(1))[:, None]
+    constant = equations.problem.structure.family.log_likelihood(yes, no, rate, 1 - rate).sum(1)
     # A penalty that conflicts with the data makes further maxima.
     away = found.take(found.value.argmax(1)).theta - penalty.centre
     cost = ((away @ penalty.matrix) * away).sum(1) / 2

@@ -83,7 +83,8 @@ class SortedRows:
     def profile_loglike(self, asymptotes: np.ndarray) -> np.ndarray:
         """Return roughly the log-likelihood of a step at each cut, with the rest refitted.
 
-        It is exact when the other components depend on categories alone.
+        It pools rows, so it is binomial whatever the family; it serves only to rank the cuts.
+        It is exact for binomial rows whose other components depend on categories alone.
 
         Parameters
         ----------
@@ -122,9 +123,9 @@ class SortedRows:
             for first in (0.0, 1.0)
         )
         yes, no = self.responses.counts
-        # What each row gains from a first component of 1. Rows below the cut forgo it.
-        gains = yes * np.log(at_one / at_zero) + no * np.log((1 - at_one) / (1 - at_zero))
-        return -self._sort(gains).cumsum(1)
+        off, on = (structure.family.log_likelihood(yes, no, p, 1 - p) for p in (at_zero, at_one))
+        # The rows below the cut have a first component of 0 in place of 1.
+        return self._sort(off - on).cumsum(1)
 
     def _sort(self, values: np.ndarray) -> np.ndarray:
         """Put values, one row of them or one per replicate, in the order of the index."""

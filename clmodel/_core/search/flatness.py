@@ -62,7 +62,8 @@ def trend_statistic(equations: Equations, theta: np.ndarray, members: np.ndarray
     yes, no = equations.responses.take(equations.owner[members]).counts
     counted = 1.0 if block.z is None else block.z > -FAR
     columns = block.designs[0] if block.z is None else (block.z * counted)[None]
-    weight = ((yes + no) * mean.p * mean.q * counted)[:, None]
+    variance = equations.problem.structure.family.variance(mean.p, mean.q)
+    weight = ((yes + no) * variance * counted)[:, None]
     centred = columns - (weight * columns).sum(2, keepdims=True) / weight.sum(2, keepdims=True)
     centred = np.nan_to_num(centred)
     score = centred @ ((yes * mean.q - no * mean.p) * counted)[:, :, None]

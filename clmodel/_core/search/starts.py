@@ -31,6 +31,7 @@ class Starts:
     def __init__(self, problem: Problem, responses: Responses) -> None:
         self.problem, self.responses, self.structure = problem, responses, problem.structure
         self._table = AsymptoteTable(self.structure)
+        self._slope_factor = shapes.slope_factor(self.structure.link)
 
     def spread(self, allows_steps: bool) -> np.ndarray:
         """Return the first starts: gentle curves across the data, steeper ones at the best cuts.
@@ -183,15 +184,16 @@ class Starts:
         self, others: np.ndarray, rows: SortedRows, centres: np.ndarray, slopes: np.ndarray
     ) -> np.ndarray:
         """Return `others` with a first component that is halfway up at `centres` along `rows`."""
-        structure = self.structure
+        structure, slopes = self.structure, slopes * self._slope_factor
         theta = others + np.zeros((*centres.shape, 1))
-        direction = rows.direction[:, None, :]
-        shift = centres[..., None] * structure.bases[structure.lead - 1].one
+        direction, one = rows.direction[:, None, :], structure.bases[structure.lead - 1].one
+        shift = centres[..., None] * one
         if structure.biomarker:
             theta[..., structure.slices[0]] = np.log(slopes)[..., None] * structure.bases[0].one
             theta[..., structure.slices[1]] = direction + shift
         else:
-            theta[..., structure.first] = slopes[..., None] * (direction - shift)
+            halfway = structure.link.quantile(1 / 2) * one
+            theta[..., structure.first] = slopes[..., None] * (direction - shift) + halfway
         return theta
 
     def _main_direction(self) -> np.ndarray:
