@@ -99,8 +99,8 @@ def steep_ladder(rows: SortedRows, cuts: np.ndarray) -> Shapes:
 def steps_through_ties(rows: SortedRows, narrowest: Shapes) -> Shapes:
     """Return the `narrowest` curves, centred on the rows just below and just above their cuts.
 
-    Without them the search misses a step that has tied rows on the threshold itself, where they
-    take a probability of their own between the asymptotes.
+    Without them the search misses a step or steep curve that has tied rows on the threshold
+    itself, with a rate of their own between the asymptotes.
     """
     cuts = narrowest.cuts
     return join([narrowest._replace(centres=rows.index_at(cuts + side)) for side in (0, 1)])

@@ -78,8 +78,8 @@ class Starts:
     def around(self, theta: np.ndarray) -> np.ndarray:
         """Return steps and steep curves at the cuts that suit each replicate's `theta`.
 
-        The first cuts were ranked before any covariate's effect was known. Without these, a
-        step or steep curve that shows only after adjusting for the covariates is missed.
+        The first starts were made before any covariate's effect was known. Without these, a
+        maximum that shows only after adjusting for the covariates is missed.
         """
         structure = self.structure
         direction = theta[:, structure.slices[structure.lead - 1]]
@@ -122,8 +122,8 @@ class Starts:
     def scattered(self, theta: np.ndarray, count: int) -> np.ndarray:
         """Return `count` seeded random starts about `theta`.
 
-        Without them the search misses maxima that no cut along one index suggests, such as a
-        threshold that differs widely between groups.
+        Without them the search misses maxima that no cut along one index suggests, when the
+        threshold has covariates or another component has a continuous one.
         """
         structure, centre = self.structure, self.tempered(theta)
         sd = np.full(theta.shape, tuning.SCATTER_SD)
