@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,10 @@ from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search.candidates import Candidates
 
 STATUSES = ("converged", "boundary", "step", "flat", "failed")
+# Rounding can take a variance of 0 this far below it, as a share of the model-based variance.
+_NEGATIVE_VARIANCE = 1e-12
+# A function is fixed by the constraints if under this share of its squared gradient is free.
+_FIXED_SHARE = 1e-26
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Settings:
         None skips the covariance.
     penalty : Penalty, optional
     constraint : Linear, optional
+        Both in scaled coordinates.
     correlation : Correlation
         The working correlation of the equations; independence maximises the likelihood.
     rho_model : Correlation, optional
@@ -34,9 +38,11 @@ class Settings:
     rho : float, optional
         Its value, if that is fixed.
     iterate_rho : bool
+        Whether to alternate between rho and the equations until both settle.
     start : ndarray, optional
         Replaces the search.
     maxiter : int
+        The most steps of each run of the solver.
     """
 
     cov_type: str | None
@@ -105,7 +111,7 @@ class Estimates:
     rho: np.ndarray
     pairs: np.ndarray
     rho_valid: np.ndarray
-    whitened: Any
+    whitened: np.ndarray | None
     effective: np.ndarray
     directions: Directions
     iterations: np.ndarray
@@ -124,14 +130,16 @@ class Estimates:
 
         They are NaN for a function that rests on a limit, and 0 for one that constraints fix.
         """
+        assert self.whitened is not None
         known, scale = self.directions.known, self.directions.scale
         parts = known.swapaxes(1, 2) @ gradient.T
         variance = np.einsum("bji,bji->bi", self.whitened @ parts, parts)
         size = np.einsum("bji,bji->bi", parts, parts)
-        # Rounding can take a variance of 0 just below it.
-        out = np.sqrt(np.where((variance < 0) & (variance > -1e-12 * size), 0.0, variance))
+        out = np.sqrt(
+            np.where((variance < 0) & (variance > -_NEGATIVE_VARIANCE * size), 0.0, variance)
+        )
         reach = ((known / scale[:, :, None]) ** 2).sum((1, 2))[:, None]
-        out[size < 1e-26 * reach * (scale**2 @ gradient.T**2)] = 0.0
+        out[size < _FIXED_SHARE * reach * (scale**2 @ gradient.T**2)] = 0.0
         if self.directions.unknown.any():
             out[self.directions.undetermined(gradient[None])] = np.nan
         out[self.status == STATUSES.index("failed")] = np.nan
@@ -139,6 +147,7 @@ class Estimates:
 
     def covariance(self, gradient: np.ndarray) -> np.ndarray:
         """Return the covariance of the same functions, with any limit held still."""
+        assert self.whitened is not None
         parts = gradient @ self.directions.known
         return parts @ self.whitened @ parts.swapaxes(1, 2)
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 
@@ -21,6 +19,7 @@ def resample_clusters(rng: np.random.Generator, clusters: int, count: int) -> np
     return rng.multinomial(clusters, np.full(clusters, 1 / clusters), count).astype(float)
 
 
-def percentile_rank(count: Any, alpha: float) -> Any:
+def percentile_rank(count: int | np.ndarray, alpha: float) -> np.ndarray:
     """Return the position, from either end of `count` sorted replicates, of an interval's ends."""
+    # The small term keeps a product that should be whole from rounding down.
     return np.maximum(np.floor((count + 1) * alpha / 2 + 1e-9).astype(int) - 1, 0)

@@ -6,13 +6,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Protocol
 
 from threadpoolctl import ThreadpoolController
 
+
+class _Limiter(Protocol):
+    def restore_original_limits(self) -> None: ...
+
+
 _lock = threading.Lock()
 _users = 0
-_limiter: Any = None
+_limiter: _Limiter | None = None
 
 
 @cache
@@ -37,5 +42,5 @@ def one_thread() -> Iterator[None]:
     finally:
         with _lock:
             _users -= 1
-            if not _users:
+            if not _users and _limiter is not None:
                 _limiter.restore_original_limits()

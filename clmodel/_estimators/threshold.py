@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clmodel import _data
-from clmodel._core.curve.compound import BUILT_IN, Compound
+from clmodel._core.curve.compound import Compound, built_in_name
 from clmodel._core.curve.structure import Basis, Structure
-from clmodel._core.hard_threshold.levels import Steps
+from clmodel._core.hard_threshold.fit import ThresholdProblem
+from clmodel._core.hard_threshold.mean import SIDE_BASIS
 from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
 from clmodel._data import About, Encoder, ModelData
 from clmodel._data.formula.terms import parse
@@ -181,9 +182,7 @@ class HardThreshold:
         data: ModelData | None,
     ) -> None:
         self.compound, self._encoder, self._about, self._held = compound, encoder, about, data
-        # The step stands in as a predictor on one column of -1 and 1, which the core holds still.
-        step = Basis(np.eye(1), np.zeros(1), False)
-        self._structure = Structure(free_kernel(compound, encoder), [step, *bases])
+        self._structure = Structure(free_kernel(compound, encoder), [SIDE_BASIS, *bases])
         self._free = [name for name in compound.names[1:] if name not in encoder.fixed]
         self._names = [f"{k}.{column}" for k in self._free for column in encoder.columns[k]]
 
@@ -194,16 +193,16 @@ class HardThreshold:
         return self._held
 
     @cached_property
-    def _steps(self) -> Steps:
+    def _problem(self) -> ThresholdProblem:
         data = self._data
-        return Steps(
+        return ThresholdProblem(
             self._structure,
             [data.covariates.designs[name] for name in self._free],
             np.asarray(data.covariates.biomarker),
             data.rows.successes,
             np.ones(len(data.rows.successes)) if data.rows.trials is None else data.rows.trials,
             data.rows.groups,
-            next((name for name, known in BUILT_IN.items() if known is self.compound), None),
+            built_in_name(self.compound),
             [self._encoder.fixed.get(name) for name in self.compound.names[1:]],
         )
 
@@ -244,19 +243,19 @@ class HardThreshold:
         """
         if not isinstance(min_share, Real) or not 0 <= float(min_share) <= 0.5:
             raise ValueError(f"min_share must be between 0 and 0.5, not {min_share!r}.")
-        steps, data, clusters = self._steps, self._data, self._about.n_groups
+        problem, data, clusters = self._problem, self._data, self._about.n_groups
         if clusters is not None and clusters <= max(len(self._names), 1):
             raise ValueError(
                 f"groups has too few clusters: {clusters} cannot give a covariance of "
                 f"{len(self._names)} parameters."
             )
-        allowed = steps.allowed(steps.yes + steps.no, min_share)
+        allowed = problem.allowed(problem.yes + problem.no, min_share)
         if not allowed.any():
             raise ValueError(
                 f"No cut in {self._encoder.biomarker} leaves min_share={min_share:g} of the "
                 "trials on each side. Lower min_share."
             )
-        values, starts = steps.profile(min_share)
+        values, starts = problem.profile(min_share)
         if not np.isfinite(values[allowed]).any():
             fixed = ", ".join(f"{k}={p:g}" for k, p in self._encoder.fixed.items())
             raise ValueError(
@@ -264,16 +263,16 @@ class HardThreshold:
                 "outcome impossible. Leave that component free, or lower min_share."
             )
         at = int(best_cut(values, allowed))
-        levels = steps.fit(at, None if starts is None else starts[at])
+        found = problem.fit(at, None if starts is None else starts[at])
         values += np.sum(data.log_binomials())
-        cautions = self._cautions(values, allowed, levels.params, levels.converged)
+        cautions = self._cautions(values, allowed, found.params, found.converged)
         notes = list(cautions)
-        if not steps.exhaustive:
+        if not problem.exhaustive:
             notes.append("There are too many cuts to fit each: the search went coarse to fine.")
         fit = {
-            **vars(levels),
+            **vars(found),
             "at": at,
-            "gap": tuple(steps.ends[at : at + 2].tolist()),
+            "gap": tuple(problem.ends[at : at + 2].tolist()),
             "llf": float(values[at]),
             "profile": values,
             "min_share": float(min_share),
@@ -294,11 +293,11 @@ class HardThreshold:
             out.append(
                 f"No cut in {z} fits better than no threshold at all, so the cut means nothing."
                 + " The efficacy model can only fall: for a rise, use compound='asymptote'."
-                * (self.compound is BUILT_IN["efficacy"])
+                * (built_in_name(self.compound) == "efficacy")
             )
         elif 2 * (values[1:-1].max() - values[allowed].max()) > change_point_cutoff(0.05):
             out.append(
-                f"A cut at {z} = {self._steps.ends[values[1:-1].argmax() + 2]:.6g} fits far "
+                f"A cut at {z} = {self._problem.ends[values[1:-1].argmax() + 2]:.6g} fits far "
                 "better, but leaves too few trials on one side. Lower min_share to allow it."
             )
         if np.isinf(params).any():

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-from clmodel._core.curve.compound import BUILT_IN
+from clmodel._core.curve.compound import built_in_name
 from clmodel._core.curve.problem import Problem
-from clmodel._core.hard_threshold.levels import Steps
-from clmodel._core.hard_threshold.scan import TIE, Curve, best_cut, likelihood_ratio
+from clmodel._core.hard_threshold.fit import ThresholdProblem
+from clmodel._core.hard_threshold.mean import predict_sides, with_side
+from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
 from clmodel._core.resample import percentile_rank
 from clmodel._core.simulate import Sampler
 from clmodel._model.prediction import with_gaps
@@ -30,9 +31,9 @@ if TYPE_CHECKING:
 
     from clmodel._estimators.threshold import HardThreshold
 
-_SIDES = {
-    BUILT_IN["asymptote"]: ("lower", "upper"),
-    BUILT_IN["efficacy"]: ("exposure", "exposure * (1 - efficacy)"),
+_SIDES: dict[str | None, tuple[str, str]] = {
+    "asymptote": ("lower", "upper"),
+    "efficacy": ("exposure", "exposure * (1 - efficacy)"),
 }
 
 
@@ -57,37 +58,37 @@ class ThresholdTest(NamedTuple):
 class _Job:
     """What a worker needs. Without a simulator, the null is drawn by permutation."""
 
-    steps: Steps
+    problem: ThresholdProblem
     min_share: float
     simulator: tuple[Sampler, Problem] | None = None
 
     def __sizeof__(self) -> int:
         # joblib's Dask backend scatters an argument that says it is large, and reuses it.
-        return 10_000 + 40 * len(self.steps.yes)
+        return 10_000 + 40 * len(self.problem.yes)
 
     def statistics(self, yes: np.ndarray) -> np.ndarray:
-        sizes = self.steps.yes + self.steps.no
-        allowed = self.steps.allowed(sizes, self.min_share)
-        return likelihood_ratio(self.steps.scan(yes, sizes - yes, allowed), allowed)
+        sizes = self.problem.yes + self.problem.no
+        allowed = self.problem.allowed(sizes, self.min_share)
+        return likelihood_ratio(self.problem.profiles(yes, sizes - yes, allowed), allowed)
 
 
 def _null_statistics(job: _Job, replicates: range, rng: np.random.Generator) -> Arrays:
     if job.simulator is None:
-        yes = job.steps.permute(rng, len(replicates))
+        yes = job.problem.permute(rng, len(replicates))
     else:
-        sampler, problem = job.simulator
-        yes = problem.unsort(sampler.draw(rng, len(replicates)))
+        sampler, rows = job.simulator
+        yes = rows.unsort(sampler.draw(rng, len(replicates)))
     return {"statistic": job.statistics(yes)}
 
 
 def _resampled_gaps(job: _Job, replicates: range, rng: np.random.Generator) -> Arrays:
-    steps = job.steps
-    yes, no = steps.resample(rng, len(replicates))
-    allowed = steps.allowed(yes + no, job.min_share)
-    values = np.where(allowed, steps.scan(yes, no, allowed), -np.inf)
+    problem = job.problem
+    yes, no = problem.resample(rng, len(replicates))
+    allowed = problem.allowed(yes + no, job.min_share)
+    values = np.where(allowed, problem.profiles(yes, no, allowed), -np.inf)
     # Values that were not drawn leave ties, and the gap spans them. With no cut it spans all.
-    last = len(steps.edges) - 1 - best_cut(values[:, ::-1], allowed[:, ::-1])
-    return {"low": steps.ends[best_cut(values, allowed)], "high": steps.ends[last + 1]}
+    last = len(problem.edges) - 1 - best_cut(values[:, ::-1], allowed[:, ::-1])
+    return {"low": problem.ends[best_cut(values, allowed)], "high": problem.ends[last + 1]}
 
 
 class HardThresholdResults:
@@ -183,14 +184,13 @@ class HardThresholdResults:
         choose("which", which, ["mean", *names])
         rows = model._data.covariates if exog is None else model._encoder.encode(exog)
         above = np.asarray(rows.biomarker) >= self.cut
-        designs = [rows.designs[name] for name in model._free]
-        curve = Curve(model._structure, designs, above, self._fit["theta"])
+        designs = with_side(above, [rows.designs[name] for name in model._free])
         if which in model._encoder.fixed:
             values = np.full(len(above), model._encoder.fixed[which])
         else:
             k = None if which == "mean" else [names[0], *model._free].index(which)
-            values = curve.p if k is None else curve.u[k]
-            values = np.where(curve.undetermined(self._fit["unknown"], k), np.nan, values)
+            theta, unknown = self._fit["theta"], self._fit["unknown"]
+            values = predict_sides(model._structure, designs, theta, unknown, k)
         return pd.Series(with_gaps(values, rows), index=rows.index, name=which)
 
     def profile(self) -> pd.Series:
@@ -198,9 +198,9 @@ class HardThresholdResults:
 
         After a coarse-to-fine search, the values away from the top are close lower bounds.
         """
-        steps = self.model._steps
-        allowed = steps.allowed(steps.yes + steps.no, self._fit["min_share"])
-        cuts = pd.Index(steps.ends[1:][allowed], name="cut")
+        problem = self.model._problem
+        allowed = problem.allowed(problem.yes + problem.no, self._fit["min_share"])
+        cuts = pd.Index(problem.ends[1:][allowed], name="cut")
         return pd.Series(self._fit["profile"][allowed], index=cuts, name="llf")
 
     def cut_interval(
@@ -246,11 +246,11 @@ class HardThresholdResults:
             return float(np.sort(gaps["low"])[rank]), float(np.sort(gaps["high"])[-1 - rank])
         if not (nrep is None and rng is None and n_jobs is None):
             raise ValueError("nrep, rng and n_jobs are options of method='bootstrap' only.")
-        steps = self.model._steps
-        effects = steps.design_effects(fit["at"], steps.rho(fit["at"], fit["theta"]))
+        problem = self.model._problem
+        effects = problem.design_effects(fit["at"], problem.rho(fit["at"], fit["theta"]))
         inside = 2.0 * (self.llf - fit["profile"]) <= change_point_cutoff(alpha) * effects
         cuts = np.flatnonzero(inside)
-        return float(steps.ends[cuts[0]]), float(steps.ends[cuts[-1] + 1])
+        return float(problem.ends[cuts[0]]), float(problem.ends[cuts[-1] + 1])
 
     def test_threshold(
         self, nrep: int = 999, *, rng: Any = None, n_jobs: int | None = None
@@ -282,29 +282,33 @@ class HardThresholdResults:
         A smooth trend in the biomarker also gives a small p-value. The test says that the
         response changes, not that it jumps.
         """
-        nrep, steps, profile = whole_number("nrep", nrep), self.model._steps, self._fit["profile"]
+        nrep, problem, profile = (
+            whole_number("nrep", nrep),
+            self.model._problem,
+            self._fit["profile"],
+        )
         simulator, method = None, "permutation"
-        if steps.groups is not None or not steps.closed_form:
+        if problem.groups is not None or not problem.closed_form:
             side = 0 if profile[0] > profile[-1] + TIE else len(profile) - 1
             if np.isneginf(profile[side]):
                 raise ValueError(
                     "With these fixed components the data are impossible without a threshold, "
                     "so there is nothing to simulate. Leave a component free."
                 )
-            simulator, method = steps.simulator(side), "parametric bootstrap"
+            simulator, method = problem.simulator(side), "parametric bootstrap"
         null = self._repeat(_null_statistics, simulator, nrep, rng, n_jobs)["statistic"]
         # The replicates' search is the quicker one, so rank them against its verdict on the data.
-        observed = _Job(steps, self._fit["min_share"]).statistics(steps.yes[None])[0]
+        observed = _Job(problem, self._fit["min_share"]).statistics(problem.yes[None])[0]
         pvalue = (1 + np.count_nonzero(null >= observed - 100 * TIE)) / (nrep + 1)
-        allowed = steps.allowed(steps.yes + steps.no, self._fit["min_share"])
+        allowed = problem.allowed(problem.yes + problem.no, self._fit["min_share"])
         return ThresholdTest(float(likelihood_ratio(profile, allowed)), float(pvalue), method)
 
     def _repeat(
         self, task: Any, simulator: Any, count: int, rng: Any, n_jobs: int | None
     ) -> Arrays:
-        steps = self.model._steps
-        job = _Job(steps, self._fit["min_share"], simulator)
-        return in_chunks(task, job, len(steps.yes), count, rng, n_jobs, "threshold")
+        problem = self.model._problem
+        job = _Job(problem, self._fit["min_share"], simulator)
+        return in_chunks(task, job, len(problem.yes), count, rng, n_jobs, "threshold")
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the fit.
@@ -359,7 +363,7 @@ class HardThresholdResults:
         model = self.model
         outcome = outcome_name(model.endog_names, model._about.event)
         general = (f"H({', '.join([side, *model.compound.names[1:]])})" for side in "01")
-        below, above = _SIDES.get(model.compound, general)
+        below, above = _SIDES.get(built_in_name(model.compound), general)
         return f"P({outcome}) = {below} if {model._encoder.biomarker} < cut, else {above}"
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -376,11 +380,11 @@ class HardThresholdResults:
         -------
         Figure
         """
-        steps, at = self.model._steps, self._fit["at"]
+        problem, at = self.model._problem, self._fit["at"]
         axes = get_axes(ax)
-        z = steps.ends[1:-1]
+        z = problem.ends[1:-1]
         yes, sizes = (
-            np.add.reduceat(x, steps.edges[:-1]) for x in (steps.yes, steps.yes + steps.no)
+            np.add.reduceat(x, problem.edges[:-1]) for x in (problem.yes, problem.yes + problem.no)
         )
         dosed = np.isfinite(z)
         left, right = z[dosed][0], z[-1]
@@ -393,7 +397,7 @@ class HardThresholdResults:
         weight = np.bincount(bins, sizes[dosed])
         points = (np.bincount(bins, x[dosed]) / weight for x in (z * sizes, yes))
         axes.plot(*points, "o", color="0.3", label="observed")
-        low, high = steps.side_means(at, self._fit["theta"])
+        low, high = problem.side_means(at, self._fit["theta"])
         axes.plot([left, self.cut, self.cut, right], [low, low, high, high], label="fitted")
         span = np.clip(self.cut_interval(), left, right)
         axes.axvspan(span[0], span[1], alpha=0.15, label="95% interval of the cut")

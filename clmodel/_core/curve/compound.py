@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, SupportsIndex
+from collections.abc import Callable, Iterable, Sequence
+from typing import SupportsIndex
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from clmodel._core.curve.kernels import Kernel, Multilinear, Numerical
+from clmodel._core.curve.kernels import RANGE_TOLERANCE, Kernel, Multilinear, Numerical
 
+# A multilinear H is held as its 2^m corners, which for more components than this is too many.
 _MAX_CORNER_AXES = 8
+# H is multilinear if its corners reproduce it to within rounding.
+_MULTILINEAR_TOLERANCE = 1e-14
+# Half the width of the central difference against which a user's gradient is checked.
+_DIFFERENCE = 1e-6
 
 
 class Compound:
@@ -45,9 +51,9 @@ class Compound:
 
     def __init__(
         self,
-        func: Callable[..., Any],
+        func: Callable[..., ArrayLike],
         names: Sequence[str],
-        grad: Callable[..., Any] | None = None,
+        grad: Callable[..., Iterable[ArrayLike]] | None = None,
     ) -> None:
         if isinstance(names, str) or not len(names):
             raise ValueError(f"names must be a list with one name per component, not {names!r}.")
@@ -82,7 +88,7 @@ class Compound:
             ) from error
         if values.shape != points.shape[1:]:
             raise ValueError("func must work elementwise: it did not return one value per row.")
-        wrong = ~((values >= -1e-12) & (values <= 1.0 + 1e-12))
+        wrong = ~((values >= -RANGE_TOLERANCE) & (values <= 1.0 + RANGE_TOLERANCE))
         if wrong.any():
             at = ", ".join(f"{n}={x:.3g}" for n, x in zip(self.names, points[:, wrong][:, 0]))
             raise ValueError(
@@ -90,15 +96,16 @@ class Compound:
             )
         return values
 
-    def _check_grad(self, grad: Callable[..., Any], points: np.ndarray) -> None:
-        given = list(grad(*points.copy()))
+    def _check_grad(self, grad: Callable[..., Iterable[ArrayLike]], points: np.ndarray) -> None:
+        given = [np.asarray(x) for x in grad(*points.copy())]
         if len(given) != len(self.names):
             raise ValueError(
                 f"grad must return {len(self.names)} derivatives, one for each of "
                 f"{list(self.names)}; it returned {len(given)}."
             )
-        for name, step, claimed in zip(self.names, 1e-6 * np.eye(len(given))[:, :, None], given):
-            actual = (self._probe(points + step) - self._probe(points - step)) / 2e-6
+        shifts = _DIFFERENCE * np.eye(len(given))[:, :, None]
+        for name, shift, claimed in zip(self.names, shifts, given):
+            actual = (self._probe(points + shift) - self._probe(points - shift)) / (2 * _DIFFERENCE)
             if not np.allclose(claimed, actual, rtol=1e-5, atol=1e-7):
                 error = np.max(np.abs(claimed - actual))
                 raise ValueError(
@@ -114,7 +121,9 @@ class Compound:
             corners = np.asarray(self.func(*grid.reshape(size, -1)), dtype=float)
             if np.isfinite(corners).all():
                 exact = Multilinear(np.clip(corners.round(15), 0, 1).reshape((2,) * size))
-                if np.allclose(exact.value(list(points)), values, rtol=0, atol=1e-14):
+                if np.allclose(
+                    exact.value(list(points)), values, rtol=0, atol=_MULTILINEAR_TOLERANCE
+                ):
                     return exact
         return Numerical(self.func, self.grad, size, {})
 

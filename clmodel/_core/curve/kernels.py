@@ -3,17 +3,32 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations_with_replacement
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from clmodel._core.curve.links import LOGIT, Link
 
 Arrays = Sequence[np.ndarray]
-Pairs = dict[tuple[int, int], Any]
+Pairs = dict[tuple[int, int], np.ndarray]
+# A constant, or (component, the tree with it at 0, the tree with it at 1).
+Tree: TypeAlias = "float | tuple[int, Tree, Tree]"
+
+# How far rounding may take a user's H outside [0, 1].
+RANGE_TOLERANCE = 1e-12
+# Under this, 1 - H by subtraction has fewer than seven digits, and is extrapolated instead.
+_FEW_DIGITS = 1e-9
+# Half-widths of the central differences for first and second derivatives, in the predictor. They
+# balance rounding against truncation; the first is large since its formula is of fourth order.
+_FIRST_DIFFERENCE, _SECOND_DIFFERENCE = 2e-3, 5e-4
+# The power with which H nears 1 is read from this distance and twice it.
+_POWER_DISTANCE = 2e-4
+# A power that is this close to a multiple of 1/2 is that multiple.
+_POWER_TOLERANCE = 0.02
 
 
 def at_rows(eta: Arrays, chosen: np.ndarray) -> np.ndarray:
@@ -21,24 +36,26 @@ def at_rows(eta: Arrays, chosen: np.ndarray) -> np.ndarray:
     return np.array([np.broadcast_to(x, chosen.shape)[chosen] for x in eta])
 
 
-def _compile(table: np.ndarray, axes: tuple[int, ...]) -> Any:
-    """Turn corner values into a tree ``(component, at 0, at 1)`` without idle branches."""
+def _compile(table: np.ndarray, axes: tuple[int, ...]) -> Tree:
+    """Turn corner values into a tree ``(component, at 0, at 1)`` without needless branches."""
     if not axes:
         return float(table)
     low, high = _compile(table[0], axes[1:]), _compile(table[1], axes[1:])
     return low if low == high else (axes[0], low, high)
 
 
-def _fold(tree: Any, u: Arrays, v: Arrays) -> Any:
-    """Evaluate a tree from `_compile` at ``u``, where ``v`` is ``1 - u``."""
-    if isinstance(tree, float):
-        return tree
+def _fold(tree: Tree, u: Arrays, v: Arrays) -> np.ndarray:
+    """Evaluate a tree at `u`, where `v` is ``1 - u``. A constant stays a float, to broadcast."""
+    if not isinstance(tree, tuple):
+        return cast("np.ndarray", tree)
+    # v low + u high, without the passes over the rows that a 0 or a 1 makes needless.
     k, low, high = tree
-    left = None if low == 0.0 else v[k] if low == 1.0 else v[k] * _fold(low, u, v)
+    if low == 0.0:
+        return u[k] if high == 1.0 else u[k] * _fold(high, u, v)
+    left = v[k] if low == 1.0 else v[k] * _fold(low, u, v)
     if high == 0.0:
         return left
-    right = u[k] if high == 1.0 else u[k] * _fold(high, u, v)
-    return right if left is None else left + right
+    return left + (u[k] if high == 1.0 else u[k] * _fold(high, u, v))
 
 
 _K = TypeVar("_K", bound="_Linked")
@@ -96,7 +113,7 @@ class Multilinear(_Linked):
         }
         self._mixed = {pair: tree for pair, tree in mixed.items() if tree != 0.0}
 
-    def _derivative(self, table: np.ndarray, *along: int) -> Any:
+    def _derivative(self, table: np.ndarray, *along: int) -> Tree:
         for k in reversed(along):
             table = table.take(1, k) - table.take(0, k)
         return _compile(table, tuple(k for k in range(self.size) if k not in along))
@@ -117,7 +134,9 @@ class Multilinear(_Linked):
         """Return H and 1 - H."""
         return _fold(self._yes, u, v), _fold(self._no, u, v)
 
-    def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
+    def first(
+        self, eta: Arrays, u: Arrays, v: Arrays
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Return H, 1 - H and the first derivatives."""
         slopes = [
             _fold(tree, u, v) * link.density(x, a, b)
@@ -140,10 +159,10 @@ class Multilinear(_Linked):
         """Return log H (or log(1 - H)) and its gradient where H itself would underflow."""
         table = self.corners if event else 1.0 - self.corners
         at_one = np.argwhere(table > 0)[:, :, None] == 1
-        log_u, log_v = zip(*(link.log_probabilities(x) for link, x in zip(self.links, eta)))
-        by_u, by_v = zip(*(link.log_probability_slopes(x) for link, x in zip(self.links, eta)))
+        log_u, log_v = np.stack([f.log_probabilities(x) for f, x in zip(self.links, eta)], 1)
+        by_u, by_v = np.stack([f.log_probability_slopes(x) for f, x in zip(self.links, eta)], 1)
         # H is the sum over corners of the value there times a product of u's and v's.
-        terms = np.log(table[table > 0])[:, None] + np.where(at_one, log_u, log_v).sum(1)
+        terms = np.log(table[table > 0])[:, None] + np.sum(np.where(at_one, log_u, log_v), 1)
         total = logsumexp(terms, axis=0)
         shares = np.exp(terms - total)[:, None, :]
         return total, (shares * np.where(at_one, by_u, by_v)).sum(0)
@@ -164,8 +183,8 @@ class Numerical(_Linked):
 
     def __init__(
         self,
-        func: Callable[..., Any],
-        grad: Callable[..., Any] | None,
+        func: Callable[..., ArrayLike],
+        grad: Callable[..., Iterable[ArrayLike]] | None,
         size: int,
         fixed: dict[int, float],
     ) -> None:
@@ -178,21 +197,23 @@ class Numerical(_Linked):
         return Numerical(self._func, self._grad, self.size, values)
 
     def _arguments(self, u: Arrays) -> Sequence[np.ndarray]:
-        given: dict[int, Any] = {**self._fixed, **dict(zip(self._free, u))}
+        given: dict[int, np.ndarray | float] = {**self._fixed, **dict(zip(self._free, u))}
         # Copies, in case the user's function works in place.
         return [np.array(x) for x in np.broadcast_arrays(*(given[k] for k in sorted(given)))]
 
     def value(self, u: Arrays) -> np.ndarray:
         """Return H."""
         out = np.asarray(self._func(*self._arguments(u)), dtype=float)
-        wrong = (out < -1e-12) | (out > 1.0 + 1e-12)
+        wrong = (out < -RANGE_TOLERANCE) | (out > 1.0 + RANGE_TOLERANCE)
         if wrong.any():
             raise ValueError(f"compound: func returned {out[wrong][0]:.6g}, outside [0, 1].")
         return np.clip(out, 0.0, 1.0)
 
     def _slopes(self, eta: Arrays, u: Arrays, v: Arrays) -> list[np.ndarray]:
         if self._grad is not None:
-            given = self._grad(*self._arguments(u))
+            arguments = self._arguments(u)
+            # A derivative that is constant may come back as one number.
+            given = [np.broadcast_to(x, arguments[0].shape) for x in self._grad(*arguments)]
             # A derivative may be infinite at 0 or 1, where its product with the density is 0.
             densities = zip(self._free, self._densities(eta, u, v))
             return [np.where(density > 0, given[k] * density, 0.0) for k, density in densities]
@@ -202,23 +223,25 @@ class Numerical(_Linked):
             up, down = (self.value([*u[:k], cdf(eta[k] + s), *u[k + 1 :]]) for s in (h, -h))
             return up - down
 
-        h = 2e-3
+        h = _FIRST_DIFFERENCE
         return [(8 * change(k, h) - change(k, 2 * h)) / (12 * h) for k in range(self.size)]
 
     def probabilities(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """Return H and 1 - H."""
         yes = self.value(u)
         no = 1.0 - yes
-        lost = no < 1e-9
+        lost = no < _FEW_DIGITS
         if lost.any():
             no[lost] = self._near_one(at_rows(eta, lost))[0]
         return yes, no
 
-    def first(self, eta: Arrays, u: Arrays, v: Arrays) -> tuple[Any, Any, list[np.ndarray]]:
+    def first(
+        self, eta: Arrays, u: Arrays, v: Arrays
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Return H, 1 - H and the first derivatives."""
         yes = self.value(u)
         no, slopes = 1.0 - yes, self._slopes(eta, u, v)
-        lost = no < 1e-9
+        lost = no < _FEW_DIGITS
         if lost.any():
             no[lost], falls = self._near_one(at_rows(eta, lost))
             for slope, fall in zip(slopes, falls):
@@ -234,24 +257,25 @@ class Numerical(_Linked):
         u, v = np.array(self._cdf(eta)), np.array(self._sf(eta))
         end = (u > v).astype(float)
 
-        def inside(point: np.ndarray, k: int, distance: Any) -> np.ndarray:
+        def inside(point: np.ndarray, k: int, distance: np.ndarray | float) -> np.ndarray:
             return self.value([*point[:k], np.abs(end[k] - distance), *point[k + 1 :]])
 
         power = np.empty_like(u)
         for k in range(self.size):
             top = inside(u, k, 0.0)
-            found = np.log2((top - inside(u, k, 4e-4)) / (top - inside(u, k, 2e-4)))
+            further, nearer = (top - inside(u, k, m * _POWER_DISTANCE) for m in (2, 1))
+            found = np.log2(further / nearer)
             simple = np.round(2.0 * found) / 2.0
-            found = np.where(np.abs(found - simple) < 0.02, simple, found)
+            found = np.where(np.abs(found - simple) < _POWER_TOLERANCE, simple, found)
             power[k] = np.where(np.isfinite(found) & (found > 0), found, 1.0)
-        # Where rounding and the next term of the series do equal harm.
+        # The distance at which rounding (1e-16) and the next term of the series do equal harm.
         reach = 1e-16 ** (1.0 / (np.maximum(power, 1.0) + 1.0))
         near = np.minimum(u, v) < reach
 
-        # The point itself, then a step up and a step down in each component.
-        h = 2e-3
-        steps = h * np.hstack([np.zeros((self.size, 1)), np.eye(self.size), -np.eye(self.size)])
-        moved = eta[:, None] + steps[:, :, None]
+        # The point itself, then a shift up and a shift down in each component.
+        h = _FIRST_DIFFERENCE
+        shifts = h * np.hstack([np.zeros((self.size, 1)), np.eye(self.size), -np.eye(self.size)])
+        moved = eta[:, None] + shifts[:, :, None]
         moved_u = np.array(self._cdf(moved))
         distance = np.minimum(moved_u, self._sf(moved))
         corner = np.where(near[:, None], end[:, None], moved_u)
@@ -270,7 +294,7 @@ class Numerical(_Linked):
             at = [*eta[:k], eta[k] + h, *eta[k + 1 :]]
             return self.first(at, self._cdf(at), self._sf(at))[2]
 
-        h = 5e-4
+        h = _SECOND_DIFFERENCE
         ends = [(moved(k, h), moved(k, -h)) for k in range(self.size)]
         return {
             (j, k): (ends[k][0][j] - ends[k][1][j]) / (2 * h)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Mean:
         self.structure, self.block = structure, block
         eta = []
         for j, (basis, part) in enumerate(zip(structure.bases, structure.slices)):
+            # A constant needs one value, not one for each row; but `eta[0]` always has them all.
             level = basis.level and (j > 0 or structure.biomarker)
             eta.append(theta[:, part] if level else theta[:, part] @ block.designs[j])
         if structure.biomarker:
@@ -70,20 +71,21 @@ class Mean:
                     out[deep] = sign * part
         return value, by_component
 
-    def chain(self, by_component: list[Any]) -> list[Any]:
+    def chain(self, by_component: Sequence[np.ndarray | float]) -> list[np.ndarray]:
         """Turn derivatives by each `eta` into derivatives by each design's predictor."""
+        first, *rest = map(np.asarray, by_component)
         if not self.structure.biomarker:
-            return by_component
-        first, *rest = by_component
+            return [first, *rest]
+        # eta = exp(a) (z - b), whose derivatives by a and b are eta and -exp(a).
         return [first * self.eta[0], first * -self.steepness, *rest]
 
-    def gradient(self, by_component: list[Any]) -> np.ndarray:
+    def gradient(self, by_component: Sequence[np.ndarray | float]) -> np.ndarray:
         """Turn derivatives by each `eta` into a gradient, (batch, parameters, rows)."""
         batch, rows = self.eta[0].shape
         out = np.empty((batch, self.structure.size, rows))
         factors = self.chain(by_component)
         for part, design, factor in zip(self.structure.slices, self.block.designs, factors):
-            factor = factor[:, None, :] if np.ndim(factor) else factor
+            factor = factor[:, None, :] if factor.ndim else factor
             np.multiply(design, factor, out=out[:, part])
         return out
 
@@ -91,13 +93,15 @@ class Mean:
         """Return the variance of one trial, kept above 0."""
         return np.maximum(self.structure.family.variance(self.p, self.q), TINY)
 
-    def standardised(self, successes: np.ndarray, trials: Any) -> tuple[np.ndarray, np.ndarray]:
+    def standardised(
+        self, successes: np.ndarray, trials: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return 1 / sd(y) and the mean Pearson residual of each row's trials."""
         weight = 1.0 / np.sqrt(self.variance())
         share = successes if trials is None else successes / np.maximum(trials, 1.0)
         return weight, (share * self.q - (1.0 - share) * self.p) * weight
 
-    def squared_residuals(self, successes: np.ndarray, trials: Any) -> np.ndarray:
+    def squared_residuals(self, successes: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
         """Return the sum of the squared Pearson residuals of each row's trials."""
         failures = (1.0 if trials is None else trials) - successes
         return (successes * self.q**2 + failures * self.p**2) / self.variance()

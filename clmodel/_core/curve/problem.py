@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,17 @@ from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
 
 # Above this many rows, blocks are scaled on the fly so that the data is not held twice.
 _CACHED_ROWS = 250_000
+# Products of two designs' columns are kept for reuse by a batch, if there are at most this many.
+_CACHED_PRODUCTS = 32
+# A gap in time within this share of a whole number is that number.
+_WHOLE_GAP = 1e-9
+
+# Positions along an axis.
+Index = slice | np.ndarray | list[int]
+
+
+def _empty() -> np.ndarray:
+    return np.zeros(0, dtype=int)
 
 
 @dataclass
@@ -21,16 +31,16 @@ class Block:
     """Some rows in scaled coordinates. Each design is transposed: (columns, rows).
 
     With clusters, the rows are whole clusters: `starts` and `sizes` locate them, and `gaps`
-    is the time since the cluster's previous row, infinite for its first. `levels` says which
-    designs are a column of ones.
+    is the time since the cluster's previous row, infinite for its first. Without clusters or
+    times they are empty. `levels` says which designs are a column of ones.
     """
 
     rows: slice
     designs: list[np.ndarray]
     z: np.ndarray | None
-    starts: Any = None
-    sizes: Any = None
-    gaps: Any = None
+    starts: np.ndarray = field(default_factory=_empty)
+    sizes: np.ndarray = field(default_factory=_empty)
+    gaps: np.ndarray = field(default_factory=_empty)
     levels: Sequence[bool] = ()
     _products: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
@@ -54,7 +64,7 @@ class Block:
         size = len(left) * len(right)
         if self.levels[j] or self.levels[k]:
             return weight @ (right if self.levels[j] else left).T
-        if size > 32 or len(weight) == 1:
+        if size > _CACHED_PRODUCTS or len(weight) == 1:
             return ((left * weight[:, None, :]) @ right.T).reshape(len(weight), size)
         if (j, k) not in self._products:
             self._products[j, k] = (left[:, None] * right).reshape(size, left.shape[1]).T
@@ -80,17 +90,19 @@ class Responses:
     def __len__(self) -> int:
         return len(self.successes)
 
-    def take(self, members: Any, rows: Any = slice(None)) -> Responses:
+    def take(self, members: Index, rows: Index = slice(None)) -> Responses:
         """Select members of the batch and rows. A batch of 1 is left to broadcast."""
         if len(self) == 1 and isinstance(rows, slice) and rows == slice(0, self.successes.shape[1]):
             return self
 
-        def part(values: np.ndarray | None) -> Any:
-            if values is None:
-                return None
+        def part(values: np.ndarray) -> np.ndarray:
             return values[:, rows] if len(values) == 1 else values[:, rows][members]
 
-        return Responses(part(self.successes), part(self.trials), part(self.weight))
+        return Responses(
+            part(self.successes),
+            None if self.trials is None else part(self.trials),
+            None if self.weight is None else part(self.weight),
+        )
 
     @cached_property
     def counts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -128,6 +140,12 @@ class Problem:
         Cluster codes from 0 up. The rows are sorted by them, and then by `time`; `order` is
         that permutation, and responses must be in its order (see `sort`).
     time : ndarray, optional
+        Each row's time within its cluster.
+
+    Attributes
+    ----------
+    sizes, gaps : ndarray or None
+        `cluster_sizes` and `time_gaps`, or None without clusters and without times.
     """
 
     def __init__(
@@ -139,9 +157,9 @@ class Problem:
         time: np.ndarray | None = None,
     ) -> None:
         self.structure, self.n = structure, len(designs[0])
-        self.order: Any = slice(None)
-        self.sizes: Any = None
-        self.gaps: Any = None
+        self.order: slice | np.ndarray = slice(None)
+        self.sizes: np.ndarray | None = None
+        self.gaps: np.ndarray | None = None
         if groups is not None:
             if time is not None:
                 self.order = np.lexsort((time, groups))
@@ -150,16 +168,30 @@ class Problem:
             self.sizes = np.bincount(groups)
             self.starts = np.cumsum(self.sizes) - self.sizes
             if time is not None:
-                self.gaps = np.diff(time[self.order], prepend=0.0)
+                gaps = np.diff(time[self.order], prepend=0.0)
                 # Whole gaps between fractional times are a little off, and would rule out rho < 0.
-                whole = self.gaps.round()
-                self.gaps = np.where(np.abs(self.gaps - whole) < 1e-9 * whole, whole, self.gaps)
+                whole = gaps.round()
+                self.gaps = np.where(np.abs(gaps - whole) < _WHOLE_GAP * whole, whole, gaps)
                 self.gaps[self.starts] = np.inf
         self.designs = [x[self.order] for x in designs]
         self.z = None if z is None else z[self.order]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached")}
+
+    @property
+    def cluster_sizes(self) -> np.ndarray:
+        """The number of rows in each cluster, for callers that need clusters."""
+        if self.sizes is None:
+            raise ValueError("These rows have no clusters.")
+        return self.sizes
+
+    @property
+    def time_gaps(self) -> np.ndarray:
+        """The time since the cluster's previous row, infinite for its first."""
+        if self.gaps is None:
+            raise ValueError("These rows have no times.")
+        return self.gaps
 
     def sort(self, values: np.ndarray) -> np.ndarray:
         """Put the last axis of `values` from the user's order into ours."""
@@ -186,7 +218,8 @@ class Problem:
             rows = slice(self.starts[a], self.starts[b - 1] + self.sizes[b - 1])
             block = Block.of(self.structure, self.designs, self.z, rows)
             block.starts, block.sizes = self.starts[a:b] - rows.start, self.sizes[a:b]
-            block.gaps = None if self.gaps is None else self.gaps[rows]
+            if self.gaps is not None:
+                block.gaps = self.gaps[rows]
             yield block
 
     @cached_property

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,22 @@ from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.links import LOGIT, Link
 
+# A block's few dozen arrays of this many floats fit in the processor's cache.
 BLOCK_ROWS = 16_000
 # Stands for a biomarker of -inf, so that 0 times it is 0.
 FAR = 1e100
+# A column is collinear if the earlier ones leave under this share of its length. Of those, the
+# error names the ones that make up more than the second share.
+_COLLINEAR, _NAMED_SHARE = 1e-11, 1e-8
+# A design spans the constant if it comes within this of it, in root mean square.
+_SPANS_CONSTANT = 1e-10
+# X'X loses twice the digits that QR does, so each column must keep this share of its square.
+_GRAM_IS_ENOUGH = 1e-3
+# A parameter is part of the constant if its column has more than this weight in it.
+_BASELINE_WEIGHT = 1e-6
+# A predictor's unit of step length is its size over this, and at least 1. Large coefficients
+# then grow geometrically, and reach a limit in few steps.
+_RELATIVE_STEP = 4.0
 
 
 def row_blocks(n: int) -> Iterator[slice]:
@@ -68,31 +80,32 @@ class Basis:
         norms = np.sqrt((r * r).sum(0))
         r *= np.where(r.diagonal() < 0, -1.0, 1.0)[:, None] / norms[q]
         norms /= norms[q]
-        idle = np.flatnonzero(r.diagonal()[:q] <= 1e-11 * norms[:q])
-        if idle.size:
-            j = idle[0]
+        dependent = np.flatnonzero(r.diagonal()[:q] <= _COLLINEAR * norms[:q])
+        if dependent.size:
+            j = dependent[0]
             share = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * norms[:j]
-            raise CollinearError(*np.flatnonzero(share > 1e-8 * norms[j]), j)
+            raise CollinearError(*np.flatnonzero(share > _NAMED_SHARE * norms[j]), j)
         transform, one = np.linalg.inv(r[:q, :q]), r[:q, q]
-        if r[q, q] > 1e-10:
+        if r[q, q] > _SPANS_CONSTANT:
             return cls(transform, one, False)
         first = np.eye(q)[0]
-        mirror = one - first
-        if mirror @ mirror > 1e-20:
-            transform = transform - np.outer(transform @ mirror, 2 * mirror / (mirror @ mirror))
+        # A Householder reflection makes the constant the first column, unless it already is.
+        normal = one - first
+        if normal @ normal > 1e-20:
+            transform = transform - np.outer(transform @ normal, 2 * normal / (normal @ normal))
         return cls(transform, first, True)
 
 
 def _triangle(design: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
     """Return R of the QR factorisation of the weighted design, with a column of ones last."""
     n, q = design.shape
-    r: Any = np.zeros((q + 1, q + 1))
+    r: np.ndarray = np.zeros((q + 1, q + 1))
     if trials is None and (design[:, 0] == 1).all():
         # X'X is much quicker, and good enough unless it nearly loses a column.
         gram = design.T @ design
         with suppress(np.linalg.LinAlgError):
             r[:q, :q] = np.linalg.cholesky(gram).T
-        if (r.diagonal()[:q] ** 2 > 1e-3 * gram.diagonal()).all():
+        if (r.diagonal()[:q] ** 2 > _GRAM_IS_ENOUGH * gram.diagonal()).all():
             r[0, q] = r[0, 0]
             return r
         r[:] = 0.0
@@ -102,7 +115,7 @@ def _triangle(design: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
         stack[:q, q + 1 :] = design[rows].T
         if trials is not None:
             stack[:, q + 1 :] *= np.sqrt(trials[rows])
-        r = np.linalg.qr(stack.T, mode="r")
+        r = np.asarray(np.linalg.qr(stack.T, mode="r"))
     return r
 
 
@@ -176,14 +189,14 @@ class Structure:
             self.matrix[part, part] = basis.transform
         self.centre, self.spread = 0.0, 1.0
         if biomarker is not None:
-            (slope, place), (slope_part, place_part) = bases[:2], self.slices[:2]
+            (slope, threshold), (slope_part, threshold_part) = bases[:2], self.slices[:2]
             if slope.constant:
                 self.spread = biomarker[1]
                 self.offset[slope_part] = -np.log(self.spread) * slope.transform[:, 0]
-            if place.constant:
+            if threshold.constant:
                 self.centre = biomarker[0]
-                self.offset[place_part] = self.centre * place.transform[:, 0]
-            self.matrix[place_part, place_part] *= self.spread
+                self.offset[threshold_part] = self.centre * threshold.transform[:, 0]
+            self.matrix[threshold_part, threshold_part] *= self.spread
 
     def to_params(self, theta: np.ndarray) -> np.ndarray:
         """Map to the user's parameters."""
@@ -205,7 +218,7 @@ class Structure:
         for basis, part in zip(self.bases, self.slices):
             if basis.constant:
                 size = np.linalg.norm(self.inverse[part, part], axis=0)
-                out[part] = np.abs(self.matrix[part, part.start]) * size > 1e-6
+                out[part] = np.abs(self.matrix[part, part.start]) * size > _BASELINE_WEIGHT
         return out
 
     @cached_property
@@ -227,11 +240,11 @@ class Structure:
 
     def scales(self, theta: np.ndarray) -> np.ndarray:
         """Return how far each coordinate must move to change the curve by a similar amount."""
-        out = np.maximum(np.sqrt((theta * theta) @ self._membership) / 4.0, 1.0)
+        out = np.maximum(np.sqrt((theta * theta) @ self._membership) / _RELATIVE_STEP, 1.0)
         if self.biomarker:
-            slope, place = self.slices[:2]
+            slope, threshold = self.slices[:2]
             out[:, slope] = 1.0
-            out[:, place] = np.exp(-theta[:, slope] @ self.bases[0].one)[:, None]
+            out[:, threshold] = np.exp(-theta[:, slope] @ self.bases[0].one)[:, None]
         return out
 
     def move(self, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -239,7 +252,9 @@ class Structure:
         out = theta + step
         if self.biomarker:
             # Slope and threshold trade off along a curved valley, which a straight step leaves.
-            slope, place = self.slices[:2]
-            turn = step[:, slope] @ self.bases[0].one + 1e-300
-            out[:, place] = theta[:, place] - step[:, place] * (np.expm1(-turn) / turn)[:, None]
+            # With d added to the log slope, the threshold moves by its step times (1 - e^-d) / d.
+            slope, threshold = self.slices[:2]
+            d = step[:, slope] @ self.bases[0].one + 1e-300
+            share = (np.expm1(-d) / d)[:, None]
+            out[:, threshold] = theta[:, threshold] - step[:, threshold] * share
         return out

@@ -8,6 +8,10 @@ import numpy as np
 
 from clmodel._core.equations.constraints import Constraint
 
+# Curvature under this many tolerances counts as none: the solver leaves that much on the way to
+# a limit.
+NEGLIGIBLE = 1e4
+
 
 class Objective(Protocol):
     """A batch of functions to maximise, or of equations to solve, in the same coordinates.

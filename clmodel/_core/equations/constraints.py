@@ -7,8 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clmodel._core.curve.families.base import TINY
+
 # (theta, members) -> how far each constraint is from holding, and its gradient.
 Constraint = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+# Newton's method meets a linear constraint at once, and a curved one in a few rounds or never.
+_MAX_ROUNDS = 12
+# A constraint holds within this, and within 1e-14 of the size of its terms, which is rounding.
+_TOLERANCE, _TERM_SHARE = 1e-11, 1e-3
+# Unit normals with a singular value under this repeat each other.
+_REDUNDANT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -25,17 +34,17 @@ class Linear:
 
 
 def scaled_normals(gradient: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the unit normals in scaled steps, their pseudo-inverse and their lengths."""
+    """Return the unit normals in the units of `scale`, their pseudo-inverse and their lengths."""
     normal = np.nan_to_num(gradient * scale[:, None, :], posinf=0.0, neginf=0.0)
-    length = np.maximum(np.sqrt((normal * normal).sum(2)), 1e-150)
+    length = np.maximum(np.sqrt((normal * normal).sum(2)), TINY)
     normal /= length[:, :, None]
     if normal.shape[1] == 1:
         return normal, normal.swapaxes(1, 2), length
-    return normal, np.linalg.pinv(normal, 1e-10), length
+    return normal, np.linalg.pinv(normal, _REDUNDANT), length
 
 
 def tangent(gradient: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Return the projection of scaled steps onto those that keep the constraints."""
+    """Return the projection onto steps that keep the constraints, in the units of `scale`."""
     normal, inverse, _ = scaled_normals(gradient, scale)
     return np.eye(scale.shape[1]) - inverse @ normal
 
@@ -44,10 +53,10 @@ def restore(
     constraint: Constraint, theta: np.ndarray, members: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Move each `theta` onto the constraints by Newton's method; NaN where that fails."""
-    for _ in range(12):
+    for _ in range(_MAX_ROUNDS):
         violation, gradient = constraint(theta, members)
-        size = 1.0 + (np.abs(gradient) * np.abs(theta)[:, None, :]).sum(2) * 1e-3
-        off = (np.abs(violation) > 1e-11 * size).any(1)
+        size = 1.0 + (np.abs(gradient) * np.abs(theta)[:, None, :]).sum(2) * _TERM_SHARE
+        off = (np.abs(violation) > _TOLERANCE * size).any(1)
         if not off.any():
             break
         _, inverse, length = scaled_normals(gradient, scale)

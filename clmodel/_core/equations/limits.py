@@ -3,21 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from clmodel._core.curve.links import Link
 from clmodel._core.curve.mean import TINY, Mean
 from clmodel._core.curve.structure import FAR
+from clmodel._core.equations.base import NEGLIGIBLE
 from clmodel._core.equations.constraints import tangent
 from clmodel._core.equations.objective import Equations
 
-# Information below this many tolerances is what the solver leaves on the way to a limit.
-_NEGLIGIBLE = 1e4
-# A row this far out on the logit scale may be at 0 or 1.
-_SATURATED = 10.0
-# And here it is, exactly, in floating point.
+# A probability this near 0 or 1 (log odds of 10) may be on its way there.
+_NEAR_END = 4.5397868702434395e-05
+# A predictor this far out gives exactly 0 or 1 in floating point.
 EXACT = 1e4
+# Predictors beyond this are rows at dose 0, which stay where they are whatever the parameters.
+_DOSE_ZERO = FAR**0.5
+# Eigenvalues under these shares of the largest are rounding: of an information, and of an X'X.
+_INFORMATION_NOISE, _GRAM_NOISE = 1e-15, 1e-13
+# A unit vector has a part along a direction if that is larger than this. Less is what remains
+# where the solver stops short of a limit.
+_INVOLVED = 1e-3
+# A limit may differ from its fit by this many times the negligible information, as a Hellinger
+# distance summed over trials.
+_SAME_CURVE = 10.0
+# A row does not move if its predictor changes by under this share of the fastest row's change.
+_STILL = 1e-9
+# The ridge that keeps the threshold's information invertible, as shares of the negligible
+# information and of its own size.
+_RIDGE, _RELATIVE_RIDGE = 1e-6, 1e-14
+# A row's slope grows towards a step if its log does so at this share of the common rate or more.
+_GROWING = 1e-6
+# A predictor nearer 0 than this counts as this far, so that a finite slope takes it to EXACT.
+_NEAREST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,11 +45,11 @@ class Directions:
     Attributes
     ----------
     scale : ndarray
-        The natural step of each coordinate, (batch, parameters).
+        Each coordinate's unit of step length, (batch, parameters).
     known : ndarray
         Columns w with ``w' information w = 1``, padded with zeros to a square.
     unknown : ndarray
-        Unit columns, in natural steps, along which the fit does not change; padded likewise.
+        Unit columns, in those units, along which the fit does not change; padded likewise.
     """
 
     scale: np.ndarray
@@ -45,59 +63,73 @@ class Directions:
         """Split `information`, within the constraints."""
         scale = equations.problem.structure.scales(theta)
         scaled = information * scale[:, :, None] * scale[:, None, :]
-        along = None
+        projection = None
         if equations.constraint is not None:
-            along = tangent(equations.constraint(theta, members)[1], scale)
-            scaled = along @ scaled @ along + np.eye(theta.shape[1]) - along
+            projection = tangent(equations.constraint(theta, members)[1], scale)
+            # Across the constraints, unit information keeps a direction from counting as unknown.
+            scaled = projection @ scaled @ projection + np.eye(theta.shape[1]) - projection
         if (soft := equations.softening(scaled)) is not None:
             scaled = soft @ scaled @ soft
-        amount, axes = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0))
+        eigenvalues, axes = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0))
         if soft is not None:
             axes = soft @ axes
-        if along is not None:
-            axes = along @ axes
-        floor = np.maximum(_NEGLIGIBLE * equations.tolerance, 1e-15 * amount[:, -1:])
-        known = (amount > floor)[:, None, :]
-        root = np.sqrt(np.maximum(amount, floor))[:, None, :]
+        if projection is not None:
+            axes = projection @ axes
+        floor = np.maximum(
+            NEGLIGIBLE * equations.tolerance, _INFORMATION_NOISE * eigenvalues[:, -1:]
+        )
+        known = (eigenvalues > floor)[:, None, :]
+        root = np.sqrt(np.maximum(eigenvalues, floor))[:, None, :]
         return cls(scale, scale[:, :, None] * axes * known / root, axes * ~known)
 
     def undetermined(self, gradient: np.ndarray) -> np.ndarray:
         """Say which functions, given by rows of `gradient`, change along an unknown direction."""
         scaled = gradient * self.scale[:, None, :]
         part = np.linalg.norm(scaled @ self.unknown, axis=-1)
-        return part > 1e-3 * np.linalg.norm(scaled, axis=-1)
+        return part > _INVOLVED * np.linalg.norm(scaled, axis=-1)
 
 
 def examine_slope(
-    equations: Equations, theta: np.ndarray, information: np.ndarray, floor: Any = 0.0
+    equations: Equations,
+    theta: np.ndarray,
+    information: np.ndarray,
+    floor: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the information about each point's log slope, and which points are steps.
 
-    A step is steep, and has none of it, or under `floor`, once its threshold is allowed to shift.
+    The information is what remains once the threshold is free to shift. A step is a steep curve
+    for which that is negligible, or under `floor`.
     """
-    structure, least = equations.problem.structure, _NEGLIGIBLE * equations.tolerance
+    structure, least = equations.problem.structure, NEGLIGIBLE * equations.tolerance
     first = structure.first
+    # The columns of `own` steepen the curve, and those of `shifts` move its threshold.
     if structure.biomarker:
-        slope, place = structure.slices[:2]
+        slope, threshold = structure.slices[:2]
         axes = structure.scales(theta)[:, first, None] * np.eye(first.stop)
-        own, shifts = axes[..., slope], axes[..., place]
+        own, shifts = axes[..., slope], axes[..., threshold]
         steep = theta[:, slope] @ structure.bases[0].one > 0
     else:
         own = theta[:, first, None]
         categories = structure.inverse[first, first][:, equations.problem.indicators[0]]
         shifts = np.linalg.qr(categories)[0][None]
         steep = np.linalg.norm(own - shifts @ (shifts.swapaxes(1, 2) @ own), axis=(1, 2)) > 1.0
+    # The Schur complement of the shifts, with a small ridge since they too may be undetermined.
     block = information[:, first, first]
     inner, joint = shifts.swapaxes(1, 2) @ block @ shifts, shifts.swapaxes(1, 2) @ block @ own
-    padding = 1e-6 * least + 1e-14 * np.abs(inner).sum((1, 2), keepdims=True)
-    absorbed = np.linalg.solve(inner + padding * np.eye(inner.shape[1]), joint)
+    ridge = _RIDGE * least + _RELATIVE_RIDGE * np.abs(inner).sum((1, 2), keepdims=True)
+    absorbed = np.linalg.solve(inner + ridge * np.eye(inner.shape[1]), joint)
     left = own.swapaxes(1, 2) @ block @ own - joint.swapaxes(1, 2) @ absorbed
     known = np.linalg.eigvalsh(np.nan_to_num(left))[:, 0]
     return known, steep & (known < np.maximum(least, floor))
 
 
+def near_an_end(link: Link, eta: np.ndarray) -> np.ndarray:
+    """Say where a component is so near 0 or 1 that it may be on its way there."""
+    return (eta < link.quantile(_NEAR_END)) | (eta > -link.mirror.quantile(_NEAR_END))
+
+
 def to_limit(
-    equations: Equations, theta: np.ndarray, member: int, step: bool, unknown: np.ndarray
+    equations: Equations, theta: np.ndarray, member: int, is_step: bool, unknown: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Carry a fit on to where its saturated rows are exactly 0 or 1.
 
@@ -108,8 +140,8 @@ def to_limit(
         One fit, where the solver stopped.
     member : int
         Its place in the batch.
-    step : bool
-        Whether it is a step.
+    is_step : bool
+        Whether the curve is a step.
     unknown : ndarray
         The directions that the data leave open; see `Directions`.
 
@@ -126,7 +158,7 @@ def to_limit(
     size = equations.responses.take([equations.owner[member]]).sizes[0]
     weight = size / mean.variance()[0]
     eta = [np.broadcast_to(x[0], problem.n) for x in mean.eta]
-    floor = _NEGLIGIBLE * equations.tolerance
+    floor = NEGLIGIBLE * equations.tolerance
     informative = [weight * slope[0] ** 2 > floor for slope in mean.slopes]
     normals = np.zeros((0, structure.size))
     if equations.constraint is not None:
@@ -139,34 +171,35 @@ def to_limit(
         # Hellinger's distance, so that a tiny probability with many trials is not taken for 0.
         new = Mean(structure, block, other[None])
         gaps = (np.sqrt(new.p) - np.sqrt(mean.p)) ** 2 + (np.sqrt(new.q) - np.sqrt(mean.q)) ** 2
-        return bool(gaps[0] @ size < 10.0 * floor)
+        return bool(gaps[0] @ size < _SAME_CURVE * floor)
 
     limit, heading = theta, np.zeros(structure.size)
+    # By component, the derivative of its predictor by its own parameters.
     designs: dict[int, np.ndarray] = dict(enumerate(block.designs[structure.lead - 1 :]))
     if structure.biomarker:
         designs[0] = designs[0] * -mean.steepness[0]
-        if step:
+        if is_step:
             del designs[0]
-            steeper, turn = _steepen(mean, theta, informative[0], size > 0)
+            steeper, direction = _steepen(mean, theta, informative[0], size > 0)
             if same_curve(steeper):
-                limit, heading = steeper, turn
-    counted = [(size > 0) & (np.abs(x) < FAR**0.5) for x in eta]
+                limit, heading = steeper, direction
+    counted = [(size > 0) & (np.abs(x) < _DOSE_ZERO) for x in eta]
     # Components move alone unless a constraint ties them together.
     for group in [list(designs)] if len(normals) else [[k] for k in designs]:
-        far = {k: counted[k] & (np.abs(eta[k]) > _SATURATED) for k in group}
+        far = {k: counted[k] & near_an_end(structure.links[k], eta[k]) for k in group}
         parts = {k: structure.slices[k + structure.lead - 1] for k in group}
-        if not any(far[k].any() and (np.abs(unknown[parts[k]]) > 1e-3).any() for k in group):
+        if not any(far[k].any() and (np.abs(unknown[parts[k]]) > _INVOLVED).any() for k in group):
             continue
         # If the nearer rows pin everything down, disregard those that carry no information.
         for held in (
             {k: counted[k] & ~far[k] for k in group},
             {k: counted[k] & (informative[k] | ~far[k].any()) for k in group},
         ):
-            push = _push(theta, parts, designs, eta, held, counted, normals)
-            if push is not None and same_curve(limit + push):
-                limit, heading = limit + push, heading + push / np.linalg.norm(push)
+            move = _saturating_move(theta, parts, designs, eta, held, counted, normals)
+            if move is not None and same_curve(limit + move):
+                limit, heading = limit + move, heading + move / np.linalg.norm(move)
                 break
-    return (_mid_gap(equations, limit, size > 0) if step else limit), heading
+    return (_mid_gap(equations, limit, size > 0) if is_step else limit), heading
 
 
 def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -177,7 +210,7 @@ def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np
     below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
     free = equations.constraint is None and equations.penalty is None
     movable = free and structure.bases[j].constant and (not j or structure.bases[0].level)
-    if movable and min(-below, above) > EXACT / 2 and above - below < FAR**0.5:
+    if movable and min(-below, above) > EXACT / 2 and above - below < _DOSE_ZERO:
         out[structure.slices[j].start] += (
             (below + above) / 2 * (1 / mean.steepness[0, 0] if j else -1)
         )
@@ -186,20 +219,24 @@ def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np
 
 def null_space(gram: np.ndarray) -> np.ndarray:
     """Return, as columns, the directions that a matrix X'X takes to 0."""
-    amount, axes = np.linalg.eigh(gram)
-    return axes[:, amount <= 1e-13 * max(amount.max(initial=0.0), 1.0)]
+    eigenvalues, axes = np.linalg.eigh(gram)
+    return axes[:, eigenvalues <= _GRAM_NOISE * max(eigenvalues.max(initial=0.0), 1.0)]
 
 
-def _push(
+def _saturating_move(
     theta: np.ndarray,
     parts: dict[int, slice],
+    # By component, the derivative of its predictor by its own parameters.
     designs: dict[int, np.ndarray],
     eta: list[np.ndarray],
     held: dict[int, np.ndarray],
     counted: list[np.ndarray],
     normals: np.ndarray,
 ) -> np.ndarray | None:
-    """Return a move that leaves the `held` rows alone and takes others to 0 or 1, if any."""
+    """Return a move that leaves the `held` rows alone and takes others to 0 or 1, if any.
+
+    It must keep the constraints, whose `normals` are rows, and move no row away from its end.
+    """
     gram, evenly = np.eye(len(theta)), np.zeros(len(theta))
     for k, part in parts.items():
         kept = designs[k][:, held[k]]
@@ -210,12 +247,12 @@ def _push(
         )[0]
     free = null_space(gram + normals.T @ normals)
     # Moving all levels evenly leaves their differences finite, where that is possible.
-    for wish in (evenly, theta):
-        move = free @ (free.T @ wish)
+    for target in (evenly, theta):
+        move = free @ (free.T @ target)
         outward = np.concatenate(
             [(move[part] @ designs[k] * np.sign(eta[k]))[counted[k]] for k, part in parts.items()]
         )
-        outward = outward[np.abs(outward) > 1e-9 * max(np.abs(outward).max(), 1e-3)]
+        outward = outward[np.abs(outward) > _STILL * max(np.abs(outward).max(), _INVOLVED)]
         if len(outward) and outward.min() > 0:
             return move * EXACT / outward.min()
     return None
@@ -226,21 +263,26 @@ def _steepen(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Raise a biomarker's slope without limit, keeping the rows that are on the threshold."""
     structure = mean.structure
-    slope, place = structure.slices[:2]
-    by_slope, by_place = mean.block.designs[:2]
+    slope, threshold = structure.slices[:2]
+    by_slope, by_threshold = mean.block.designs[:2]
     eta = mean.eta[0][0]
     # With a slope formula, only some rows' slopes may be free to grow.
-    rows = np.concatenate([by_slope[:, informative] * eta[informative], by_place[:, informative]])
+    rows = np.concatenate(
+        [by_slope[:, informative] * eta[informative], by_threshold[:, informative]]
+    )
     free = null_space(rows @ rows.T)[slope]
-    share = np.linalg.lstsq(free, structure.bases[0].one, rcond=1e-6)[0]
-    turn = np.zeros(structure.size)
-    turn[slope] = free @ share if len(by_slope) > 1 else structure.bases[0].one
-    growth = turn[slope] @ by_slope
-    moving = counted & ~informative & (growth > 1e-6)
+    share = np.linalg.lstsq(free, structure.bases[0].one, rcond=_GROWING)[0]
+    direction = np.zeros(structure.size)
+    direction[slope] = free @ share if len(by_slope) > 1 else structure.bases[0].one
+    # Each row's change of log slope along `direction`.
+    growth = direction[slope] @ by_slope
+    moving = counted & ~informative & (growth > _GROWING)
     if not moving.any():
         return theta, np.zeros(structure.size)
-    needed = np.log(EXACT / np.clip(np.abs(eta[moving]), 1e-3, EXACT / 2)) / growth[moving]
-    limit = theta + turn * needed.max()
+    # Go far enough to take every moving row to EXACT, and at least double the slope.
+    needed = np.log(EXACT / np.clip(np.abs(eta[moving]), _NEAREST, EXACT / 2)) / growth[moving]
+    limit = theta + direction * needed.max()
+    # Bring the threshold closer to the rows on it, so that their predictors stay as they are.
     distance = (eta / mean.steepness[0] * -np.expm1(-growth * needed.max()))[informative]
-    limit[place] += np.linalg.lstsq(by_place[:, informative].T, distance, rcond=1e-9)[0]
-    return limit, turn
+    limit[threshold] += np.linalg.lstsq(by_threshold[:, informative].T, distance, rcond=_STILL)[0]
+    return limit, direction

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,10 @@ from clmodel._core.equations.constraints import Constraint
 from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.penalty import Penalty
 
+# The least gain in log-likelihood that counts, and the rounding error that each trial adds.
+_TOLERANCE, _ROUNDING_PER_TRIAL = 1e-9, 1e-14
+# A curvature is stiff if it is this many times what the trials and the penalty usually give.
+_STIFF = 100.0
 # Half the width of the central difference that gives the tails' second derivatives.
 _TAIL_DIFFERENCE = 1e-4
 
@@ -45,7 +48,7 @@ class Equations:
     penalty: Penalty | None = None
     constraint: Constraint | None = None
     correlation: Correlation = INDEPENDENCE
-    rho: Any = None
+    rho: np.ndarray | None = None
     frozen: np.ndarray | None = None
 
     @property
@@ -61,16 +64,16 @@ class Equations:
     @cached_property
     def tolerance(self) -> float:
         """The gain in log-likelihood that counts as none. Rounding grows with the data."""
-        return max(1e-9, 1e-14 * self.trials)
+        return max(_TOLERANCE, _ROUNDING_PER_TRIAL * self.trials)
 
     @property
     def allows_steps(self) -> bool:
-        """Whether steps and flat curves are possible; a penalty on the slope rules them out."""
+        """Whether the curve can be a step or flat; a penalty on the slope rules both out."""
         slope = self.problem.structure.slices[0]
         return self.penalty is None or not self.penalty.matrix.diagonal()[slope].all()
 
     def scales(self, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """Return each coordinate's natural step, 0 for the frozen ones."""
+        """Return each coordinate's unit of step length, 0 for the frozen ones."""
         scale = self.problem.structure.scales(theta)
         return scale if self.frozen is None else scale * ~self.frozen[members]
 
@@ -82,16 +85,16 @@ class Equations:
         """Return symmetric matrices that shrink the stiffest directions; None if none is stiff.
 
         A steep curve in the linear form is so stiff across its threshold that rounding would
-        hide every other eigenvalue. `curvature` is in natural steps.
+        hide every other eigenvalue. `curvature` is in the units of `scales`.
         """
         if self.problem.structure.biomarker:
             return None
         usual = self.trials + (self.penalty.matrix.max() if self.penalty else 0.0)
-        stiff = np.abs(curvature.diagonal(0, 1, 2)).max(1) > 100.0 * usual
+        stiff = np.abs(curvature.diagonal(0, 1, 2)).max(1) > _STIFF * usual
         if not stiff.any():
             return None
-        amount, axes = np.linalg.eigh(np.nan_to_num(curvature[stiff], posinf=0.0, neginf=0.0))
-        shrink = np.sqrt(usual / np.maximum(np.abs(amount), usual))
+        eigenvalues, axes = np.linalg.eigh(np.nan_to_num(curvature[stiff], posinf=0.0, neginf=0.0))
+        shrink = np.sqrt(usual / np.maximum(np.abs(eigenvalues), usual))
         out = np.tile(np.eye(curvature.shape[1]), (len(curvature), 1, 1))
         out[stiff] -= (axes * (1.0 - shrink[:, None, :])) @ axes.swapaxes(1, 2)
         return out
@@ -112,22 +115,29 @@ class Equations:
         structure, owner = self.problem.structure, self.owner[members]
         size, positions = structure.size, structure.pair_positions
         value = np.zeros(len(theta))
+        # The score, and then the upper blocks of the curvature, flattened.
         sums = np.zeros((len(theta), size + positions[-1, -1] + 1))
         curvature = np.zeros((len(theta), size, size))
+        information: np.ndarray | None
         for block, part in self.problem.tiles(len(theta)):
             data = self.responses.take(owner[part], block.rows)
             mean = Mean(structure, block, theta[part])
             if self.correlation.independent:
-                terms, by_component, square, by_mean = likelihood_terms(mean, data, observed)
+                terms, by_component, information, by_mean = likelihood_terms(mean, data, observed)
                 value[part] += terms.sum(1)
             else:
+                assert self.rho is not None
                 rho = self.rho[owner[part]]
-                product, by_mean, square = _gee_terms(mean, data, self.correlation, rho, observed)
+                product, by_mean, information = _gee_terms(
+                    mean, data, self.correlation, rho, observed
+                )
                 by_component = [by_mean * slope for slope in mean.slopes]
                 curvature[part] += product
             pieces = [g @ x.T for g, x in zip(mean.chain(by_component), block.designs)]
-            if square is not None:
-                weights = _pair_weights(mean, square, by_mean if observed else None, by_component)
+            if information is not None:
+                weights = _pair_weights(
+                    mean, information, by_mean if observed else None, by_component
+                )
                 pieces += [block.cross(j, k, weights[j, k]) for j, k in sorted(weights)]
             found = np.concatenate(pieces, axis=1)
             sums[part, : found.shape[1]] += found
@@ -135,15 +145,15 @@ class Equations:
         curvature += sums[:, size + positions]
         if self.penalty is not None:
             distance = theta - self.penalty.centre
-            pull = distance @ self.penalty.matrix
-            value -= 0.5 * (pull * distance).sum(1)
-            score -= pull
+            gradient = distance @ self.penalty.matrix
+            value -= 0.5 * (gradient * distance).sum(1)
+            score -= gradient
             curvature += self.penalty.matrix
         return value, score, curvature
 
 
 def loglike(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
-    """Return each fit's log-likelihood under independence, without binomial coefficients."""
+    """Return each fit's log-likelihood under independence, without the family's constant."""
     value = np.zeros(len(theta))
     for block, part in problem.tiles(len(theta)):
         mean = Mean(problem.structure, block, theta[part])
@@ -161,14 +171,16 @@ def likelihood_terms(
     terms : ndarray
     by_component : list of ndarray
         The derivatives with respect to each component's predictor.
-    square : ndarray
+    information : ndarray
         Minus the second derivative with respect to the mean, or its expectation.
     by_mean : ndarray
         The first derivative with respect to the mean.
     """
     binary = data.trials is None and data.weight is None
     family = mean.structure.family
-    terms, by_mean, square, tails = family.terms(*data.counts, mean.p, mean.q, observed, binary)
+    terms, by_mean, information, tails = family.terms(
+        *data.counts, mean.p, mean.q, observed, binary
+    )
     by_component = [by_mean * slope for slope in mean.slopes]
     for event, deep, power in tails:
         if deep.any():
@@ -177,7 +189,7 @@ def likelihood_terms(
             terms[deep] += power * log_chance
             for out, extra in zip(by_component, gradient):
                 out[deep] += power * extra
-    return terms, by_component, square, by_mean
+    return terms, by_component, information, by_mean
 
 
 @np.errstate(all="ignore")
@@ -209,41 +221,57 @@ def tail_hessian(problem: Problem, responses: Responses, theta: np.ndarray) -> n
 
 def _gee_terms(
     mean: Mean, data: Responses, correlation: Correlation, rho: np.ndarray, observed: bool
-) -> tuple[np.ndarray, np.ndarray, Any]:
-    """Return the curvature that joins rows, and `by_mean` and `square` for the rest of it."""
-    weight, residual = mean.standardised(data.successes, data.trials)
-    gradient = mean.gradient([slope * weight for slope in mean.slopes])
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return the terms of the equations ``D' V^-1 (y - p) = 0``, where D is the mean's gradient.
+
+    Returns
+    -------
+    product : ndarray
+        The part of the curvature that joins rows. Its expectation is ``D' V^-1 D``.
+    by_mean : ndarray
+        ``V^-1 (y - p)``.
+    information : ndarray or None
+        Each row's own weight in the rest of the observed curvature.
+    """
+    inverse_sd, residual = mean.standardised(data.successes, data.trials)
+    gradient = mean.gradient([slope * inverse_sd for slope in mean.slopes])
     stacked = np.concatenate([gradient, residual[:, None]], 1)
     both = correlation.weigh(rho, mean.block, data, stacked)
-    by_mean, square = both[:, -1] * weight, None
+    by_mean, information = both[:, -1] * inverse_sd, None
     if observed:
-        # The variance moves with the mean, which changes both residual and gradient.
-        drift = 0.5 * mean.structure.family.variance_slope(mean.p, mean.q) * weight
-        gradient *= (1.0 + residual * drift)[:, None, :]
-        square = by_mean * drift * weight
-    return both[:, :-1] @ gradient.swapaxes(1, 2), by_mean, square
+        # The standard deviation moves with the mean, which changes residual and gradient alike.
+        sd_slope = 0.5 * mean.structure.family.variance_slope(mean.p, mean.q) * inverse_sd
+        gradient *= (1.0 + residual * sd_slope)[:, None, :]
+        information = by_mean * sd_slope * inverse_sd
+    return both[:, :-1] @ gradient.swapaxes(1, 2), by_mean, information
 
 
 def _pair_weights(
-    mean: Mean, square: np.ndarray, by_mean: np.ndarray | None, by_component: list[np.ndarray]
+    mean: Mean, information: np.ndarray, by_mean: np.ndarray | None, by_component: list[np.ndarray]
 ) -> dict[tuple[int, int], np.ndarray]:
-    """Return each row's weight in the curvature, for each pair of designs."""
+    """Return each row's weight in the curvature, for each pair of designs.
+
+    For predictors j and k it is ``information p_j p_k - by_mean p_jk``, where subscripts are
+    derivatives of the mean. The expected curvature lacks the last term, and has no `by_mean`.
+    """
     slopes, weights = mean.slopes, {}
     for j, slope in enumerate(slopes):
-        left = square * slope
+        left = information * slope
         for k in range(j, len(slopes)):
             weights[j, k] = left * slopes[k]
     if by_mean is not None:
-        for pair, bend in mean.structure.kernel.second(mean.eta, mean.u, mean.v, slopes).items():
-            weights[pair] -= by_mean * bend
+        for pair, second in mean.structure.kernel.second(mean.eta, mean.u, mean.v, slopes).items():
+            weights[pair] -= by_mean * second
     if not mean.structure.biomarker:
         return weights
-    eta, against = mean.eta[0], -mean.steepness
+    # eta = exp(a) (z - b), so its derivatives by a, aa are eta, and by b, ab are -exp(a).
+    eta, by_threshold = mean.eta[0], -mean.steepness
     out = {(j + 1, k + 1): w for (j, k), w in weights.items() if j}
     for k in range(1, len(slopes)):
-        out[0, k + 1], out[1, k + 1] = weights[0, k] * eta, weights[0, k] * against
+        out[0, k + 1], out[1, k + 1] = weights[0, k] * eta, weights[0, k] * by_threshold
     own = weights[0, 0] * eta
     if by_mean is not None:
         own -= by_component[0]
-    out[0, 0], out[0, 1], out[1, 1] = own * eta, own * against, weights[0, 0] * (against * against)
+    out[0, 0], out[0, 1] = own * eta, own * by_threshold
+    out[1, 1] = weights[0, 0] * (by_threshold * by_threshold)
     return out

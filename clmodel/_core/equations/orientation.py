@@ -8,6 +8,9 @@ from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem
 from clmodel._core.equations.objective import Equations
 
+# Anything smaller is rounding: of a constraint's coefficient, and of a sum of probabilities.
+_NO_COEFFICIENT, _NO_EXCESS = 1e-12, 1e-9
+
 
 def must_be_upright(equations: Equations) -> bool:
     """Say whether the lower asymptote has to be the lower one, on average."""
@@ -16,7 +19,7 @@ def must_be_upright(equations: Equations) -> bool:
         return structure.ordered
     # A constraint on the threshold fixes its sign, and with it the orientation.
     gradient = constraint(np.zeros((1, structure.size)), np.zeros(1, dtype=int))[1]
-    return bool(np.abs(gradient[..., structure.first]).max() < 1e-12)
+    return bool(np.abs(gradient[..., structure.first]).max() < _NO_COEFFICIENT)
 
 
 def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
@@ -26,16 +29,18 @@ def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
         _, lower, upper = Mean(equations.problem.structure, block, theta[part]).u
         sizes = equations.responses.take(equations.owner[part], block.rows).sizes
         excess[part] += ((lower - upper) * sizes).sum(1)
-    return excess > 1e-9
+    return excess > _NO_EXCESS
 
 
 def mirror(problem: Problem, theta: np.ndarray) -> np.ndarray:
-    """Return the same curves with the asymptotes exchanged, as nearly as the designs allow."""
+    """Return the same curves with the asymptotes exchanged, as nearly as the designs allow.
+
+    This negates the first predictor, so it needs a link that is its own mirror.
+    """
     parts, designs = problem.structure.slices, problem.whole.designs
     out = -theta
     for j, k in ((1, 2), (2, 1)):
-        out[:, parts[j]] = (
-            theta[:, parts[k]]
-            @ np.linalg.lstsq(designs[j] @ designs[j].T, designs[j] @ designs[k].T, rcond=None)[0].T
-        )
+        # The least-squares map from one asymptote's coefficients to the other's.
+        gram, cross = designs[j] @ designs[j].T, designs[j] @ designs[k].T
+        out[:, parts[j]] = theta[:, parts[k]] @ np.linalg.lstsq(gram, cross, rcond=None)[0].T
     return out

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clmodel._core.curve.structure import Structure
+
+# The weak priors' standard deviations. A coefficient is that of a column with unit variance, and
+# the biomarker is in standard deviations about its mean.
+_COEFFICIENT_SD, _LOG_SLOPE_SD, _THRESHOLD_SD = 2.5, 1.5, 2.0
+# The prior's median slope: a logistic curve that rises from 12% to 88% in one such deviation.
+_TYPICAL_SLOPE = 4.0
+# The rounding error allowed in a user's matrix, once it has a unit diagonal.
+_MATRIX_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -26,11 +33,11 @@ class Penalty:
     @classmethod
     def weak(cls, structure: Structure) -> Penalty:
         """Return weak normal priors on the scaled coordinates, which have no units."""
-        sd, centre = np.full(structure.size, 2.5), np.zeros(structure.size)
+        sd, centre = np.full(structure.size, _COEFFICIENT_SD), np.zeros(structure.size)
         if structure.biomarker:
-            slope, place = structure.slices[:2]
-            sd[slope], sd[place] = 1.5, 2.0
-            centre[slope] = np.log(4.0) * structure.bases[0].one
+            slope, threshold = structure.slices[:2]
+            sd[slope], sd[threshold] = _LOG_SLOPE_SD, _THRESHOLD_SD
+            centre[slope] = np.log(_TYPICAL_SLOPE) * structure.bases[0].one
         return cls(np.diag(sd**-2), centre, prior=True)
 
 
@@ -93,7 +100,7 @@ def scaled_ridge(ridge: Ridge, structure: Structure, names: list[str]) -> Penalt
     return Penalty(scaled, structure.to_theta(center))
 
 
-def _labels(given: Any) -> list[str] | None:
+def _labels(given: ArrayLike | None) -> list[str] | None:
     """Return the text labels of a Series or a square DataFrame; None for anything else."""
     axes = [list(axis) for axis in getattr(given, "axes", [])]
     if not axes or not all(isinstance(label, str) for label in axes[0]):
@@ -118,8 +125,8 @@ def _checked_matrix(matrix: np.ndarray) -> np.ndarray:
     root = np.sqrt(np.abs(matrix.diagonal()))
     root = np.where(root > 0, root, root.max() or 1.0)
     unit = matrix / np.outer(root, root)
-    if np.abs(unit - unit.T).max() > 1e-10:
+    if np.abs(unit - unit.T).max() > _MATRIX_TOLERANCE:
         raise ValueError("Ridge: matrix must be symmetric.")
-    if np.linalg.eigvalsh(unit)[0] < -1e-10:
+    if np.linalg.eigvalsh(unit)[0] < -_MATRIX_TOLERANCE:
         raise ValueError("Ridge: matrix must be positive semi-definite.")
     return matrix

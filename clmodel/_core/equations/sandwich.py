@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +14,50 @@ from clmodel._core.equations.correlations import Correlation
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations
 
-# name -> (is the bread the observed information?, the meat)
+# Leverages sum to the number of parameters, so few clusters can have a total above this. Only
+# those can have a leverage near 1, and need an eigendecomposition.
+_HIGH_LEVERAGE = 0.5
+# A leverage this close to 1 is 1.
+_FULL_LEVERAGE = 1e-8
+
+
+class Meat(Enum):
+    """Where the variance of the score comes from."""
+
+    MODEL = auto()  # the information
+    EXCHANGEABLE = auto()  # the model's variances, with a correlation of rho within clusters
+    ROWS = auto()  # the squared scores of single trials
+    CLUSTERS = auto()  # the squared scores of clusters
+    LEVERAGE = auto()  # the same, each corrected for its cluster's leverage
+
+
+class Covariance(NamedTuple):
+    """A recipe for a covariance.
+
+    `observed` says whether the bread is the observed curvature or the expected. `small_sample`
+    multiplies by G / (G - 1) times (N - 1) / (N - k), for G clusters, N trials and k parameters.
+    """
+
+    observed: bool
+    meat: Meat
+    small_sample: bool = False
+
+
 COVARIANCES = {
-    "naive": (False, "model"),
-    "observed": (True, "model"),
-    "exchangeable": (False, "exchangeable"),
-    "HC0": (True, "rows"),
-    "cluster": (True, "clusters"),
-    "quasi": (False, "model"),
-    "robust": (False, "clusters"),
-    "bias_reduced": (False, "leverage"),
+    "naive": Covariance(False, Meat.MODEL),
+    "observed": Covariance(True, Meat.MODEL),
+    "exchangeable": Covariance(False, Meat.EXCHANGEABLE),
+    "HC0": Covariance(True, Meat.ROWS),
+    "cluster": Covariance(True, Meat.CLUSTERS, small_sample=True),
+    "quasi": Covariance(False, Meat.MODEL),
+    "robust": Covariance(False, Meat.CLUSTERS),
+    "bias_reduced": Covariance(False, Meat.LEVERAGE),
 }
+
+
+def needs_rho(name: str | None) -> bool:
+    """Say whether a covariance uses rho even if the equations do not."""
+    return name is not None and COVARIANCES[name].meat is Meat.EXCHANGEABLE
 
 
 def sandwich(
@@ -47,61 +82,64 @@ def sandwich(
     ndarray
         Of shape (batch, parameters, parameters), along the columns of ``directions.known``.
     """
-    (observed, meat), penalty = COVARIANCES[name], equations.penalty
+    (observed, meat, small_sample), penalty = COVARIANCES[name], equations.penalty
     known, members = directions.known, np.arange(len(theta))
-    across = known.swapaxes(1, 2)
+    whitener = known.swapaxes(1, 2)
+    # Along `known`, the expected curvature is the identity.
     bread = np.tile(np.eye(theta.shape[1]), (len(theta), 1, 1))
     if observed:
         curvature = equations.evaluate(theta, members, True)[2]
         padding = np.eye(theta.shape[1]) * ~known.any(1, keepdims=True)
-        bread = np.linalg.pinv(across @ curvature @ known + padding)
-    if meat == "model":
+        bread = np.linalg.pinv(whitener @ curvature @ known + padding)
+    if meat is Meat.MODEL:
         if penalty is None or penalty.prior:
             return bread
         # Taking the penalty off the inverse of the bread would lose digits when it is heavy.
         information = replace(equations, penalty=None).evaluate(theta, members, observed)[2]
-        return bread @ across @ information @ known @ bread
-    filling = np.zeros_like(bread)
+        return bread @ whitener @ information @ known @ bread
+    variance = np.zeros_like(bread)
+    rho = np.zeros(len(theta)) if equations.rho is None else equations.rho
     for block, part in equations.problem.tiles(len(theta)):
         data = equations.responses.take(part, block.rows)
         mean = Mean(equations.problem.structure, block, theta[part])
-        rho = None if equations.rho is None else equations.rho[part]
-        filling[part] += _meat(meat, equations.correlation, rho, mean, data, across[part])
-    if name == "cluster":
-        clusters, total = len(equations.problem.sizes), equations.responses.total
-        filling *= (clusters / (clusters - 1) * (total - 1) / (total - estimated))[:, None, None]
+        variance[part] += _meat(meat, equations.correlation, rho[part], mean, data, whitener[part])
+    if small_sample:
+        clusters, total = len(equations.problem.cluster_sizes), equations.responses.total
+        variance *= (clusters / (clusters - 1) * (total - 1) / (total - estimated))[:, None, None]
     if penalty is not None and penalty.prior:
         # Otherwise a parameter's variance would go to 0 as the data say less about it.
-        filling += across @ penalty.matrix @ known
-    return bread @ filling @ bread
+        variance += whitener @ penalty.matrix @ known
+    return bread @ variance @ bread
 
 
 def _meat(
-    meat: str,
+    meat: Meat,
     correlation: Correlation,
-    rho: np.ndarray | None,
+    rho: np.ndarray,
     mean: Mean,
     data: Responses,
-    across: np.ndarray,
+    whitener: np.ndarray,
 ) -> np.ndarray:
-    """Return one block's share of the variance of the score, whitened by `across`."""
+    """Return one block's share of the variance of the score, whitened by `whitener`."""
     block = mean.block
     inverse_sd, residual = mean.standardised(data.successes, data.trials)
-    gradient = across @ mean.gradient([slope * inverse_sd for slope in mean.slopes])
+    gradient = whitener @ mean.gradient([slope * inverse_sd for slope in mean.slopes])
     copies = np.ones((1, 1, gradient.shape[2])) if data.weight is None else data.weight[:, None]
-    if meat == "rows":
+    if meat is Meat.ROWS:
         squares = mean.squared_residuals(data.successes, data.trials)[:, None]
         return (gradient * squares * copies) @ gradient.swapaxes(1, 2)
     weighted = correlation.weigh(rho, block, Responses(data.successes, data.trials), gradient)
-    scores = block.by_cluster(weighted if meat == "exchangeable" else weighted * residual[:, None])
-    if meat == "leverage":
+    scores = block.by_cluster(
+        weighted if meat is Meat.EXCHANGEABLE else weighted * residual[:, None]
+    )
+    if meat is Meat.LEVERAGE:
         size = gradient.shape[1]
         own = np.stack([block.by_cluster(weighted * gradient[:, [j]]) for j in range(size)], 1)
         scores = _corrected(scores, own.transpose(0, 3, 1, 2))
     between = (scores * copies[..., block.starts]) @ scores.swapaxes(1, 2)
-    if meat != "exchangeable":
+    if meat is not Meat.EXCHANGEABLE:
         return between
-    share = np.asarray(rho)[:, None, None]
+    share = rho[:, None, None]
     return share * between + (1.0 - share) * (weighted * copies) @ gradient.swapaxes(1, 2)
 
 
@@ -109,16 +147,16 @@ def _corrected(scores: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Apply Mancl and DeRouen's correction, moved from each cluster's rows to the parameters.
 
     `scores` is (batch, parameters, clusters), and `own` holds each cluster's information. Both
-    are whitened, so that this information is the leverage.
+    are whitened, so that this information is the leverage L. The result is ``(I - L)^-1 score``.
     """
     leverage = np.nan_to_num(own, posinf=0.0, neginf=0.0)
     white = scores.swapaxes(1, 2)[..., None]
     # A cluster that alone determines a parameter has leverage 1 and no residual there: 0 / 0,
-    # which counts as 0. Leverages sum to the number of parameters, so few can be near 1.
-    high = np.trace(leverage, axis1=2, axis2=3) > 0.5
-    amount, axes = np.linalg.eigh(leverage[high])
+    # which counts as 0.
+    high = np.trace(leverage, axis1=2, axis2=3) > _HIGH_LEVERAGE
+    eigenvalues, axes = np.linalg.eigh(leverage[high])
     leverage[high] = 0.0
     solved = np.linalg.solve(np.eye(scores.shape[1]) - leverage, white)
-    gain = (amount < 1.0 - 1e-8) / np.maximum(1.0 - amount, 1e-8)
+    gain = (eigenvalues < 1.0 - _FULL_LEVERAGE) / np.maximum(1.0 - eigenvalues, _FULL_LEVERAGE)
     solved[high] = (axes * gain[:, None]) @ axes.swapaxes(1, 2) @ white[high]
     return solved[..., 0].swapaxes(1, 2)

@@ -1,4 +1,7 @@
-"""One solver for a batch of equations: damped Fisher scoring, finished by Newton steps."""
+"""One trust-region solver for a batch of objectives: Fisher scoring, then Newton's method.
+
+Step lengths are in the units of `Objective.scales`, in which 1 is a large change of the curve.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clmodel._core.equations.base import Objective
+from clmodel._core.equations.base import NEGLIGIBLE, Objective
 from clmodel._core.equations.constraints import restore, tangent
 
+# A longer step could carry a probability so near 0 or 1 that no gradient brings it back.
 _MAX_RADIUS = 2.0
-# Steps without gain that are spent on a direction that curves upwards. On the way back from a
-# false boundary the gain soon grows; on a ridge it never does.
+# A trust region that has shrunk to this has found no step that gains, and the member gives up.
+_MIN_RADIUS = 1e-9
+# The usual trust-region rules, on the ratio of the actual gain to the predicted one (Nocedal and
+# Wright, Numerical Optimization, chapter 4): accept the step, keep the radius, widen it.
+_ACCEPT, _KEEP, _WIDEN = 1e-3, 0.25, 0.7
+# The next radius is the last step's length over or times these.
+_SHRINK_FACTOR, _WIDEN_FACTOR = 3.0, 2.0
+# Newton's method squares its error, so a step this short need not be checked by another.
+_FINAL_LENGTH = 1e-3
+# A gain under this share of the tolerance cannot be told from rounding.
+_ROUNDING_SHARE = 0.1
+# Eigenvalues under this share of the largest are rounding error.
+_EIGENVALUE_NOISE = 1e-13
+# How many steps without gain may follow a direction that curves upwards. On the way back from
+# a false boundary the gain soon grows; on a ridge it never does.
 _PATIENCE = 4
 
 
@@ -46,7 +63,7 @@ def solve(
     scoring: int = 0,
     prune: Callable[[Progress], np.ndarray] | None = None,
 ) -> Solution:
-    """Solve each member's equations from its own start.
+    """Maximise each member's objective, or solve its equations, from its own start.
 
     Each step is bounded separately along every eigenvector of the curvature. A parameter on
     its way to infinity then neither slows the others nor throws them off, and it stops once
@@ -58,6 +75,7 @@ def solve(
     start : ndarray
         Of shape (batch, parameters). A member whose start is NaN is skipped.
     maxiter : int
+        The most steps that a member may take.
     scoring : int
         The number of Fisher scoring steps before the observed curvature takes over. Scoring
         is the safer far from a maximum, but converges slowly in these models.
@@ -68,11 +86,8 @@ def solve(
     -------
     Solution
     """
-    constraint = objective.constraint
-    likelihood, tolerance = objective.has_value, objective.tolerance
-    # The more trials, the more nearly quadratic the likelihood is within a standard error.
-    trials = objective.trials
-    last_gain = 1e-10 * trials * max(1.0, trials / 1e4)
+    constraint, has_value = objective.constraint, objective.has_value
+    tolerance, final_gain = objective.tolerance, _final_gain(objective.trials)
     count, size = start.shape
     out = Solution(
         start.copy(),
@@ -86,104 +101,130 @@ def solve(
     if constraint is not None:
         theta = restore(constraint, theta, members, objective.scales(theta, members))
     value, score, curvature = objective.evaluate(theta, members, scoring == 0)
-    radius, idle = np.ones(len(members)), np.zeros(len(members))
-    state = members, theta, value, score, curvature, radius, idle
+    # `stalled` counts the steps in a row that promised no gain.
+    radius, stalled = np.ones(len(members)), np.zeros(len(members))
+    state = members, theta, value, score, curvature, radius, stalled
     usable = _finite(value, score, curvature)
     if not usable.all():
-        members, theta, value, score, curvature, radius, idle = (x[usable] for x in state)
+        members, theta, value, score, curvature, radius, stalled = (x[usable] for x in state)
 
     for iteration in range(maxiter + 1 if len(members) else 0):
         scale = objective.scales(theta, members)
-        pull, bend = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
+        gradient, information = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
         if constraint is not None:
-            pull, bend = _through(tangent(constraint(theta, members)[1], scale), pull, bend)
-        if (soft := objective.softening(bend)) is not None:
-            pull, bend = _through(soft, pull, bend)
-        step, gain, length, rising = _step(
-            pull, bend, radius, idle < _PATIENCE, tolerance, likelihood
+            projection = tangent(constraint(theta, members)[1], scale)
+            gradient, information = _transformed(projection, gradient, information)
+        if (soft := objective.softening(information)) is not None:
+            gradient, information = _transformed(soft, gradient, information)
+        step, gain, length, saddle = _bounded_step(
+            gradient, information, radius, stalled < _PATIENCE, tolerance, has_value
         )
         step = scale * (step if soft is None else (soft @ step[:, :, None])[:, :, 0])
         trial = objective.move(theta, step)
         if constraint is not None:
             trial = restore(constraint, trial, members, scale)
 
-        idle = (idle + 1) * (gain < tolerance)
-        # Newton's method squares its error, so a short enough step is the last.
-        near = (length < np.minimum(radius, 1e-3)) & (gain < last_gain)
-        done = ((idle > 0) | near) & ~rising
-        stop = done | (radius < 1e-9) | (iteration == maxiter)
+        stalled = (stalled + 1) * (gain < tolerance)
+        final = (length < np.minimum(radius, _FINAL_LENGTH)) & (gain < final_gain)
+        done = ((stalled > 0) | final) & ~saddle
+        stop = done | (radius < _MIN_RADIUS) | (iteration == maxiter)
         if prune is not None:
             stop |= prune(Progress(iteration, members, theta, value, curvature, gain))
         if stop.any():
+            # A member that has converged takes its last step without another evaluation.
             ended, last = members[stop], done & np.isfinite(trial.sum(1))
             out.theta[ended] = np.where(last[:, None], trial, theta)[stop]
             out.value[ended], out.curvature[ended] = (value + gain * last)[stop], curvature[stop]
             out.converged[ended], out.iterations[ended] = done[stop], iteration
             if stop.all():
                 break
-            keep, state = ~stop, (members, theta, value, score, curvature, radius, idle)
-            members, theta, value, score, curvature, radius, idle = (x[keep] for x in state)
+            keep, state = ~stop, (members, theta, value, score, curvature, radius, stalled)
+            members, theta, value, score, curvature, radius, stalled = (x[keep] for x in state)
             trial, step, gain, length = trial[keep], step[keep], gain[keep], length[keep]
 
         new = objective.evaluate(trial, members, iteration + 1 >= scoring)
-        # Without a likelihood, the score's integral along the step stands in for its change.
-        change = new[0] - value if likelihood else 0.5 * ((score + new[1]) * step).sum(1)
-        ratio = np.where(_finite(*new), (change + 0.1 * np.minimum(gain, tolerance)) / gain, -1.0)
-        wider = np.minimum(np.maximum(radius, 2.0 * length * (ratio > 0.7)), _MAX_RADIUS)
-        radius = np.where(ratio > 0.25, wider, length / 3.0)
-        good = ratio > 1e-3
-        if good.all():
+        # Without a value, the trapezoid rule's integral of the score stands in for its change.
+        change = new[0] - value if has_value else 0.5 * ((score + new[1]) * step).sum(1)
+        change += _ROUNDING_SHARE * np.minimum(gain, tolerance)
+        ratio = np.where(_finite(*new), change / gain, -1.0)
+        wider = np.maximum(radius, _WIDEN_FACTOR * length * (ratio > _WIDEN))
+        radius = np.where(ratio > _KEEP, np.minimum(wider, _MAX_RADIUS), length / _SHRINK_FACTOR)
+        accepted = ratio > _ACCEPT
+        if accepted.all():
             theta, (value, score, curvature) = trial, new
         else:
-            theta = np.where(good[:, None], trial, theta)
-            value[good], score[good], curvature[good] = (x[good] for x in new)
+            theta = np.where(accepted[:, None], trial, theta)
+            value[accepted], score[accepted], curvature[accepted] = (x[accepted] for x in new)
     return out
 
 
-def _through(
-    matrix: np.ndarray, score: np.ndarray, curvature: np.ndarray
+def _final_gain(trials: float) -> float:
+    """Return the most that a step may promise, if it is to be the last.
+
+    That is 1e-10 a trial, and more beyond 10,000 trials: the more there are, the more nearly
+    quadratic the likelihood is within a standard error.
+    """
+    return 1e-10 * trials * max(1.0, trials / 1e4)
+
+
+def _transformed(
+    matrix: np.ndarray, gradient: np.ndarray, information: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the score and curvature for steps that are then multiplied by a symmetric matrix."""
-    return (matrix @ score[:, :, None])[:, :, 0], matrix @ curvature @ matrix
+    """Return M g and M H M, which hold for steps that are then multiplied by a symmetric M."""
+    return (matrix @ gradient[:, :, None])[:, :, 0], matrix @ information @ matrix
 
 
 def _finite(value: np.ndarray, score: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     return np.isfinite(value + score.sum(1) + curvature.sum((1, 2)))
 
 
-def _step(
-    score: np.ndarray,
-    curvature: np.ndarray,
+def _bounded_step(
+    gradient: np.ndarray,
+    information: np.ndarray,
     radius: np.ndarray,
     patient: np.ndarray,
     tolerance: float,
     symmetric: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the step, its expected gain, its length, and whether this is no maximum."""
-    bend, axes = np.linalg.eigh(
-        curvature if symmetric else 0.5 * (curvature + curvature.swapaxes(1, 2))
+    """Maximise ``g's - s'Hs / 2``, with s at most `radius` along each eigenvector of H.
+
+    H is the `information`, minus the Hessian. Only `patient` members follow a direction that
+    curves upwards.
+
+    Returns
+    -------
+    step, gain, length : ndarray
+        The step, the gain that the quadratic predicts, and its longest part.
+    saddle : ndarray
+        Whether the step follows such a direction, so that the point is no maximum.
+    """
+    eigenvalues, axes = np.linalg.eigh(
+        information if symmetric else 0.5 * (information + information.swapaxes(1, 2))
     )
-    pull = (score[:, None, :] @ axes)[:, 0]
-    limit = radius[:, None]
-    newton = bend * limit > np.abs(pull)
-    move = np.where(newton, pull / bend, np.copysign(limit, pull))
-    gains = move * (pull - 0.5 * bend * move)
-    weak = bend < 1e4 * tolerance
-    rising = np.zeros(len(bend), dtype=bool)
+    # From here on, everything is by eigenvector.
+    slope = (gradient[:, None, :] @ axes)[:, 0]
+    bound = radius[:, None]
+    newton = eigenvalues * bound > np.abs(slope)
+    step = np.where(newton, slope / eigenvalues, np.copysign(bound, slope))
+    gains = step * (slope - 0.5 * eigenvalues * step)
+    weak = eigenvalues < NEGLIGIBLE * tolerance
+    saddle = np.zeros(len(eigenvalues), dtype=bool)
     if weak.any():
-        noise = 1e-13 * np.maximum(bend[:, -1:], 1.0)
-        upward = (bend < -noise) & patient[:, None]
-        # Without this, a parameter would drift so far that it could never come back.
-        spent = weak & ((gains < 0.1 * tolerance) | (gains.sum(1, keepdims=True) < tolerance))
-        spent |= (bend <= noise) & (np.abs(pull) <= noise) | (bend < 0) & ~patient[:, None]
-        spent &= ~upward
-        move[spent] = gains[spent] = 0.0
-        newton, rising = newton & ~spent, upward.any(1)
+        noise = _EIGENVALUE_NOISE * np.maximum(eigenvalues[:, -1:], 1.0)
+        upward = (eigenvalues < -noise) & patient[:, None]
+        # Hold a weak direction that gains nothing, or it would drift too far ever to come back.
+        no_gain = (gains < _ROUNDING_SHARE * tolerance) | (gains.sum(1, keepdims=True) < tolerance)
+        held = weak & no_gain
+        held |= (eigenvalues <= noise) & (np.abs(slope) <= noise)
+        held |= (eigenvalues < 0) & ~patient[:, None]
+        held &= ~upward
+        step[held] = gains[held] = 0.0
+        newton, saddle = newton & ~held, upward.any(1)
     if not symmetric:
-        full = axes.swapaxes(1, 2) @ curvature @ axes
-        full = np.where(newton[:, :, None] & newton[:, None, :], full, np.eye(score.shape[1]))
-        exact = np.linalg.solve(full, np.where(newton, pull, move)[:, :, None])[:, :, 0]
-        move = np.where((np.abs(exact) <= limit).all(1, keepdims=True), exact, move)
-        gains = move * (pull - 0.5 * bend * move)
-    step = (axes @ move[:, :, None])[:, :, 0]
-    return step, gains.sum(1), np.abs(move).max(1), rising
+        # Newton's step needs the whole Jacobian. Use it where it stays within the bounds.
+        full = axes.swapaxes(1, 2) @ information @ axes
+        full = np.where(newton[:, :, None] & newton[:, None, :], full, np.eye(gradient.shape[1]))
+        exact = np.linalg.solve(full, np.where(newton, slope, step)[:, :, None])[:, :, 0]
+        step = np.where((np.abs(exact) <= bound).all(1, keepdims=True), exact, step)
+        gains = step * (slope - 0.5 * eigenvalues * step)
+    return (axes @ step[:, :, None])[:, :, 0], gains.sum(1), np.abs(step).max(1), saddle

@@ -8,21 +8,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.special import expit, xlogy
+from scipy.special import expit
 
+from clmodel._core.curve.families.binomial import saturated_whole_counts
+from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.limits import EXACT
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.solver import Solution, solve
+from clmodel._core.hard_threshold.mean import with_side
 
 # Cuts times cells, up to which Newton's method is run at every cut.
 _BUDGET = 2e7
 # Log-likelihoods that differ by less than this are tied.
 TIE = 1e-7
+# The solver's own cost for each cut, in cells.
+_CELLS_PER_CUT = 100
+# Cuts times patterns of covariates in one batch of the solver, which bounds the memory.
+_BATCH = 250_000
+# The cuts of the first grid: for the data, and for a replicate, which needs only the top.
+_ANCHORS, _REPLICATE_ANCHORS = 64, 24
+# Starts are shrunk to predictors of at most this size, where there is still a gradient.
+_START_REACH = 6.0
+MAXITER = 200
+
+# A category's rows, and how many of them are below each cut.
+_Category = tuple[slice | np.ndarray, np.ndarray]
+# A side's fixed probability, or its categories.
+_Side = float | list[_Category]
 
 
 def _distinct(columns: Sequence[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,60 +65,6 @@ def _after(values: np.ndarray) -> np.ndarray:
     return before(values[..., ::-1])[..., ::-1]
 
 
-def _binomial(yes: np.ndarray, no: np.ndarray) -> np.ndarray:
-    """Return the highest log-likelihood of whole counts that share one probability."""
-    a, b, c = (x * np.log(np.maximum(x, 1.0)) for x in (yes, no, yes + no))
-    return a + b - c
-
-
-def moves(gradient: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Say which functions, given by rows of `gradient`, change along `directions`."""
-    return np.linalg.norm(gradient @ directions, axis=1) > 1e-5 * np.linalg.norm(gradient, axis=1)
-
-
-class Curve:
-    """The mean at some rows.
-
-    Parameters
-    ----------
-    structure : Structure
-        In the linear form, with one parameter for the step.
-    designs : sequence of ndarray
-        The user's designs of the free components after the first.
-    above : ndarray
-        Which rows are at or above the cut.
-    theta : ndarray
-    """
-
-    @np.errstate(all="ignore")
-    def __init__(
-        self,
-        structure: Structure,
-        designs: Sequence[np.ndarray],
-        above: np.ndarray,
-        theta: np.ndarray,
-    ) -> None:
-        self.scaled = [np.where(above, 1.0, -1.0)[:, None]]
-        self.scaled += [x @ basis.transform for x, basis in zip(designs, structure.bases[1:])]
-        self.eta = [x @ theta[part] for x, part in zip(self.scaled, structure.slices)]
-        self.u = [expit(x) for x in self.eta]
-        p, q, self.slopes = structure.kernel.first(self.eta, self.u, [expit(-x) for x in self.eta])
-        self.p, self.q = np.broadcast_to(p, above.shape), np.broadcast_to(q, above.shape)
-
-    @property
-    def gradient(self) -> np.ndarray:
-        """The derivative of the mean, (rows, parameters)."""
-        return np.hstack([x * slope[:, None] for x, slope in zip(self.scaled, self.slopes)])
-
-    def undetermined(self, unknown: np.ndarray, component: int | None) -> np.ndarray:
-        """Say at which rows the data leave the mean, or one component, open."""
-        if component is None:
-            return moves(self.gradient, unknown)
-        spread = (self.u[component] * (1.0 - self.u[component]))[:, None]
-        parts = [x * spread * (k == component) for k, x in enumerate(self.scaled)]
-        return moves(np.hstack(parts), unknown)
-
-
 class Scan:
     """A hard threshold model's rows, merged where they are alike and sorted by biomarker.
 
@@ -111,9 +73,12 @@ class Scan:
 
     Parameters
     ----------
-    structure, designs
-        As in `Curve`.
+    structure : Structure
+        In the linear form, with `SIDE_BASIS` for its first component.
+    designs : sequence of ndarray
+        The user's designs of the free components after the first.
     z, successes, trials : ndarray
+        Each row's biomarker and counts.
     groups : ndarray or None
         Cluster codes from 0 up.
     rule : str or None
@@ -144,14 +109,16 @@ class Scan:
         # Cut k has the first edges[k] rows below it, and lies in (ends[k], ends[k + 1]].
         self.edges = np.append(starts, len(rows))
         self.ends = np.concatenate([[-np.inf], values, [np.inf]])
-        self._rule, self._sides = rule, self._saturated(rule, fixed)
+        self._rule, self._sides = rule, self._closed_form_sides(rule, fixed)
 
-    def _saturated(self, rule: str | None, fixed: Sequence[float | None]) -> list[Any] | None:
+    def _closed_form_sides(
+        self, rule: str | None, fixed: Sequence[float | None]
+    ) -> list[_Side] | None:
         """Return each side's fixed probability or categories, if there is a closed form."""
         if rule is None:
             return None
         designs = iter(self.designs)
-        sides: list[Any] = []
+        sides: list[_Side] = []
         for probability in fixed:
             if probability is not None:
                 sides.append(probability)
@@ -165,7 +132,7 @@ class Scan:
             sides.append(self._split(codes[self.pattern]))
         return None if rule == "efficacy" and len(self.designs) < 2 else sides
 
-    def _split(self, codes: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+    def _split(self, codes: np.ndarray) -> list[_Category]:
         """Return each category's rows, and how many of them are below each cut."""
         if not codes.any():
             return [(slice(None), self.edges)]
@@ -180,7 +147,9 @@ class Scan:
     @property
     def exhaustive(self) -> bool:
         """Whether `profile` fits every cut."""
-        return self.closed_form or len(self.edges) * (2 * self.n_patterns + 100) <= _BUDGET
+        return (
+            self.closed_form or len(self.edges) * (2 * self.n_patterns + _CELLS_PER_CUT) <= _BUDGET
+        )
 
     def allowed(self, sizes: np.ndarray, min_share: float) -> np.ndarray:
         """Say which cuts keep `min_share` of the trials, and at least one, on each side."""
@@ -193,51 +162,50 @@ class Scan:
         if self.closed_form:
             return self._sums(self.yes, self.no), None
         allowed = self.allowed(self.yes + self.no, min_share)
-        return self._climb(self.yes, self.no, allowed, 64, self.exhaustive)
+        return self._climb(self.yes, self.no, allowed, _ANCHORS, self.exhaustive)
 
-    def scan(self, yes: np.ndarray, no: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    def profiles(self, yes: np.ndarray, no: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """Return a batch of profiles, each of which need be right only at its ends and top."""
         if self.closed_form:
             return self._sums(yes, no)
         members = zip(yes, no, np.broadcast_to(allowed, (len(yes), len(self.edges))))
-        return np.array([self._climb(*member, 24, False)[0] for member in members])
+        return np.array([self._climb(*member, _REPLICATE_ANCHORS, False)[0] for member in members])
 
     @np.errstate(divide="ignore")
     def _sums(self, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
         assert self._sides is not None
         out = np.zeros((*yes.shape[:-1], len(self.edges)))
         if self._rule == "efficacy":
-            for rows, at in self._sides[0]:
+            categories = self._sides[0]
+            assert isinstance(categories, list)
+            for rows, at in categories:
+                # Successes and failures below the cut (a, b), and from it on (c, d).
                 a, b = before(yes[..., rows]), before(no[..., rows])
                 c, d = a[..., -1:] - a, b[..., -1:] - b
                 # The risk can only fall at the cut; where it would rise, the sides are pooled.
-                pooled = _binomial(a[..., -1:], b[..., -1:])
-                out += np.where(a * d > b * c, _binomial(a, b) + _binomial(c, d), pooled)[..., at]
+                pooled = saturated_whole_counts(a[..., -1:], b[..., -1:])
+                apart = saturated_whole_counts(a, b) + saturated_whole_counts(c, d)
+                out += np.where(a * d > b * c, apart, pooled)[..., at]
             return out
         for side, sums in zip(self._sides, (before, _after)):
             if not isinstance(side, list):
-                out += sums(xlogy(yes, side) + xlogy(no, 1.0 - side))[..., self.edges]
+                terms = self.structure.family.log_likelihood(yes, no, side, 1.0 - side)
+                out += sums(terms)[..., self.edges]
                 continue
             for rows, at in side:
-                out += _binomial(sums(yes[..., rows]), sums(no[..., rows]))[..., at]
+                out += saturated_whole_counts(sums(yes[..., rows]), sums(no[..., rows]))[..., at]
         return out
 
     @cached_property
     def _cells(self) -> Problem:
         """Each pattern of covariates below the cut, and then each above it."""
-        side = np.repeat([-1.0, 1.0], self.n_patterns)[:, None]
-        return Problem(self.structure, [side, *(np.vstack([x, x]) for x in self.designs)], None)
-
-    def _on_cells(self, theta: np.ndarray) -> Curve:
-        side, *designs = self._cells.designs
-        return Curve(self.structure, designs, side[:, 0] > 0, theta)
-
-    def _on_rows(self, cut: int, theta: np.ndarray) -> Curve:
-        above = np.arange(len(self.yes)) >= self.edges[cut]
-        return Curve(self.structure, [x[self.pattern] for x in self.designs], above, theta)
+        above = np.repeat([False, True], self.n_patterns)
+        designs = with_side(above, [np.vstack([x, x]) for x in self.designs])
+        return Problem(self.structure, designs, None)
 
     @cached_property
     def _origin(self) -> np.ndarray:
+        """The point with an exact step, and every other coefficient 0."""
         return EXACT * np.eye(self.structure.size)[0]
 
     def _equations(self, yes: np.ndarray, no: np.ndarray, cuts: np.ndarray) -> Equations:
@@ -255,20 +223,20 @@ class Scan:
 
     @np.errstate(all="ignore")
     def _solve(self, equations: Equations, start: np.ndarray) -> Solution:
-        # A start at 0 or 1 has no gradient to bring it back, so pull it in first.
+        # A start at 0 or 1 has no gradient to bring it back, so shrink it first.
         start = start.copy()
         for x, basis, part in zip(
             self.designs, self.structure.bases[1:], self.structure.slices[1:]
         ):
             reach = np.abs(start[:, part] @ (x @ basis.transform).T).max(1, keepdims=True)
-            start[:, part] *= np.minimum(6.0 / reach, 1.0)
-        return solve(equations, start, 200, scoring=2)
+            start[:, part] *= np.minimum(_START_REACH / reach, 1.0)
+        return solve(equations, start, MAXITER, scoring=2)
 
     def _holding(self, yes: np.ndarray, no: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood at every cut with `theta` held: a lower bound on it."""
-        curve = self._on_cells(theta)
+        p, q = fitted(self._cells, theta[None])[:, 0]
         below, above = (
-            xlogy(yes, curve.p[cell]) + xlogy(no, curve.q[cell])
+            self.structure.family.log_likelihood(yes, no, p[cell], q[cell])
             for cell in (self.pattern, self.pattern + self.n_patterns)
         )
         return (before(below) + _after(above))[self.edges]
@@ -285,7 +253,7 @@ class Scan:
         def fit(cuts: np.ndarray, spread: bool) -> None:
             cuts = np.unique(cuts[waiting[cuts]])
             waiting[cuts] = False
-            width = max(250_000 // self.n_patterns, 1)
+            width = max(_BATCH // self.n_patterns, 1)
             for part in (cuts[i : i + width] for i in range(0, len(cuts), width)):
                 found = self._solve(self._equations(yes, no, part), theta[part])
                 better = found.value > values[part]

@@ -90,4 +90,10 @@ class Binomial:
         return rng.binomial(trials, p).astype(float)
 
 
+def saturated_whole_counts(yes: np.ndarray, no: np.ndarray) -> np.ndarray:
+    """Return `Binomial.saturated` for whole numbers, for which there is a quicker formula."""
+    a, b, c = (x * np.log(np.maximum(x, 1.0)) for x in (yes, no, yes + no))
+    return a + b - c
+
+
 BINOMIAL: Family = Binomial()

@@ -44,18 +44,18 @@ class Autoregressive:
 
     def strongest(self, rho: np.ndarray, problem: Problem) -> np.ndarray:
         """Return the size of the correlation across the shortest gap."""
-        return np.abs(rho) ** problem.gaps.min()
+        return np.abs(rho) ** problem.time_gaps.min()
 
     def lowest_rho(self, problem: Problem, trials: np.ndarray | None) -> float:
         """Return -1, or just under 0 if a gap is fractional: a negative rho has no such power."""
-        gaps = problem.gaps[np.isfinite(problem.gaps)]
+        gaps = problem.time_gaps[np.isfinite(problem.time_gaps)]
         return -1.0 if (gaps == gaps.round()).all() else -float(np.finfo(float).tiny)
 
     def estimate_rho(
         self, problem: Problem, responses: Responses, theta: np.ndarray, estimated: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Fit ``rho ** gap`` to the products of neighbours in time, by least squares."""
-        lags = np.unique(problem.gaps)
+        lags = np.unique(problem.time_gaps)
         sums, pairs = np.zeros((2, len(theta), len(lags)))
         for block, part in problem.tiles(len(theta)):
             data = responses.take(part, block.rows)

@@ -41,7 +41,9 @@ class Exchangeable:
 
     def lowest_rho(self, problem: Problem, trials: np.ndarray | None) -> float:
         """Return -1 / (n - 1), for the largest cluster's n trials."""
-        sizes = problem.sizes if trials is None else np.add.reduceat(trials, problem.starts, -1)
+        sizes = problem.cluster_sizes
+        if trials is not None:
+            sizes = np.add.reduceat(trials, problem.starts, axis=-1)
         return -1.0 / max(float(sizes.max()) - 1.0, 1.0)
 
     def estimate_rho(

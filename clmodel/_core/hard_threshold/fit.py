@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from clmodel._core.curve.problem import Problem
+from clmodel._core.curve.mean import Mean, fitted
+from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.equations.base import NEGLIGIBLE
 from clmodel._core.equations.correlations import EXCHANGEABLE
-from clmodel._core.equations.limits import EXACT, null_space
+from clmodel._core.equations.correlations.exchangeable import residual_products
+from clmodel._core.equations.limits import EXACT, Directions, near_an_end, null_space
+from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.sandwich import sandwich
 from clmodel._core.equations.solver import solve
-from clmodel._core.hard_threshold.scan import Scan, before, moves
+from clmodel._core.hard_threshold.mean import changes_along, with_side
+from clmodel._core.hard_threshold.scan import MAXITER, Scan, before
 from clmodel._core.resample import resample_clusters, resample_trials
 from clmodel._core.simulate import Sampler
+
+# Rounding error: of an eigenvalue as a share of the largest, and of a probability.
+_NOISE = 1e-14
+# A parameter is infinite if more than this share of it lies along the way to the limit.
+_INFINITE_SHARE = 1e-7
+# A cell does not move if its predictor changes by under this share of the fastest cell's change.
+_STILL = 1e-9
+# With fewer trials than this to a row, NumPy permutes more quickly trial by trial.
+_FEW_TRIALS = 10
+_ONE = np.zeros(1, dtype=int)
 
 
 def _null_space(rows: np.ndarray) -> np.ndarray:
@@ -21,7 +37,7 @@ def _null_space(rows: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Levels:
+class CutFit:
     """The components' fit at one cut.
 
     Attributes
@@ -33,6 +49,7 @@ class Levels:
     params, cov : ndarray
         On the user's scale, without the step's own parameter.
     converged : bool
+        Whether the solver did.
     """
 
     theta: np.ndarray
@@ -42,37 +59,49 @@ class Levels:
     converged: bool
 
 
-class Steps(Scan):
-    """A scan that can also report on one of its cuts."""
+class ThresholdProblem(Scan):
+    """A hard threshold's rows: the scan over cuts, and the fit and resampling at one of them."""
 
     @np.errstate(all="ignore")
-    def fit(self, cut: int, start: np.ndarray | None) -> Levels:
+    def fit(self, cut: int, start: np.ndarray | None) -> CutFit:
         """Fit the components at one cut, with a covariance that takes the cut as known."""
-        structure, one = self.structure, np.arange(1)
         equations = self._equations(self.yes, self.no, np.array([cut]))
         if start is None:
             found = self._solve(equations, self._origin[None])
         else:
-            found = solve(equations, start[None], 200)
-        floor = 1e4 * equations.tolerance
-        theta, heading, idle = self._limit(found.theta[0], equations.responses.sizes[0], floor)
+            found = solve(equations, start[None], MAXITER)
+        floor = NEGLIGIBLE * equations.tolerance
+        theta, heading, unused = self._limit(found.theta[0], equations.responses.sizes[0], floor)
 
-        amount, axes = np.linalg.eigh(equations.evaluate(theta[None], one, False)[2][0])
-        seen = amount > max(floor, 1e-14 * amount[-1])
-        known, unknown = axes[:, seen] / np.sqrt(amount[seen]), axes[:, ~seen]
-        root = known
-        if self.groups is not None:
-            curvature = known.T @ equations.evaluate(theta[None], one, True)[2][0] @ known
-            root = known @ np.linalg.pinv(curvature) @ known.T @ self._cluster_scores(cut, theta)
-        matrix = structure.matrix[1:]
-        params, drift, lost = matrix @ theta, matrix @ heading, moves(matrix, unknown)
-        params[lost] = np.nan
-        infinite = (np.abs(drift) > 1e-7 * np.linalg.norm(matrix, axis=1)) & ~moves(matrix, idle)
+        eigenvalues, axes = np.linalg.eigh(equations.evaluate(theta[None], _ONE, False)[2][0])
+        seen = eigenvalues > max(floor, _NOISE * eigenvalues[-1])
+        known, unknown = axes * seen / np.sqrt(np.maximum(eigenvalues, floor)), axes[:, ~seen]
+        directions = Directions(np.ones((1, len(theta))), known[None], (axes * ~seen)[None])
+
+        matrix = self.structure.matrix[1:]
+        params, drift = matrix @ theta, matrix @ heading
+        params[changes_along(matrix, unknown)] = np.nan
+        infinite = np.abs(drift) > _INFINITE_SHARE * np.linalg.norm(matrix, axis=1)
+        infinite &= ~changes_along(matrix, unused)
         params[infinite] = np.inf * drift[infinite]
-        root = matrix @ root
-        cov = root @ root.T
+
+        cov_type = "naive"
+        if self.groups is not None:
+            cov_type, equations = "cluster", Equations(*self._rows_at(cut), _ONE)
+        whitened = sandwich(cov_type, equations, theta[None], directions, len(params))[0]
+        cov = matrix @ known @ whitened @ (matrix @ known).T
+        # Rounding can take a variance of 0 just below it.
+        np.fill_diagonal(cov, np.maximum(cov.diagonal(), 0.0))
         cov[~np.isfinite(params)] = cov[:, ~np.isfinite(params)] = np.nan
-        return Levels(theta, unknown, params, cov, bool(found.converged[0]))
+        return CutFit(theta, unknown, params, 0.5 * (cov + cov.T), bool(found.converged[0]))
+
+    def _rows_at(self, cut: int) -> tuple[Problem, Responses]:
+        """Return the merged rows with their side of `cut`, sorted by cluster."""
+        above = np.arange(len(self.yes)) >= self.edges[cut]
+        designs = with_side(above, [x[self.pattern] for x in self.designs])
+        problem = Problem(self.structure, designs, None, self.groups)
+        counts = problem.sort(np.stack([self.yes, self.yes + self.no]))
+        return problem, Responses(counts[:1], counts[1:])
 
     def _limit(
         self, theta: np.ndarray, sizes: np.ndarray, floor: float
@@ -81,61 +110,55 @@ class Steps(Scan):
 
         Returns the limit, the direction in which it lies, and the directions that touch no cell.
         """
-        curve, kernel = self._on_cells(theta), self.structure.kernel
-        limit, heading, idle = theta.copy(), np.zeros(len(theta)), np.zeros((len(theta),) * 2)
-        weight = sizes / np.maximum(curve.p * curve.q, 1e-300)
-        far = [(np.abs(x) > 10) & (weight * s**2 < floor) for x, s in zip(curve.eta, curve.slopes)]
-        settled = [np.where(there, u.round(), u) for there, u in zip(far, curve.u)]
+        structure, block = self.structure, self._cells.whole
+        mean, kernel = Mean(structure, block, theta[None]), structure.kernel
+        eta = [np.broadcast_to(x[0], len(sizes)) for x in mean.eta]
+        limit, heading, unused = theta.copy(), np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        weight = sizes / mean.variance()[0]
+        far = [
+            near_an_end(link, x) & (weight * slope[0] ** 2 < floor)
+            for link, x, slope in zip(structure.links, eta, mean.slopes)
+        ]
+        settled = [np.where(there, u[0].round(), u[0]) for there, u in zip(far, mean.u)]
         for k, part in list(enumerate(self.structure.slices))[1:]:
+            # A component matters in a cell if H changes with it, once the others have settled.
             low, high = (
                 kernel.value([*settled[:k], np.full(len(sizes), u), *settled[k + 1 :]])
                 for u in (0.25, 0.75)
             )
-            x, matters = curve.scaled[k], (sizes > 0) & (np.abs(high - low) > 1e-14)
+            x, matters = block.designs[k].T, (sizes > 0) & (np.abs(high - low) > _NOISE)
             untouched = _null_space(x[matters])
-            idle[part, part] = untouched @ untouched.T
-            limit[part] -= idle[part, part] @ theta[part]
+            unused[part, part] = untouched @ untouched.T
+            limit[part] -= unused[part, part] @ theta[part]
             free, leaving = _null_space(x[matters & ~far[k]]), matters & far[k]
             if not leaving.any() or free.shape[1] == untouched.shape[1]:
                 continue
-            outward = x[leaving] @ free * np.sign(curve.eta[k][leaving])[:, None]
+            outward = x[leaving] @ free * np.sign(eta[k][leaving])[:, None]
             # Moving all levels evenly, where that is possible, sends no contrast to infinity.
-            evenly = np.linalg.lstsq(outward, np.ones(len(outward)), rcond=1e-9)[0]
+            evenly = np.linalg.lstsq(outward, np.ones(len(outward)), rcond=_STILL)[0]
             for move in (evenly, free.T @ limit[part]):
                 speed = outward @ move
-                speed = speed[np.abs(speed) > 1e-9 * np.abs(speed).max()]
+                speed = speed[np.abs(speed) > _STILL * np.abs(speed).max()]
                 if len(speed) and speed.min() > 0:
                     heading[part] = free @ move / np.linalg.norm(move)
                     limit[part] += free @ move * EXACT / speed.min()
                     break
-        return limit, heading, idle
+        return limit, heading, unused
 
-    def _cluster_scores(self, cut: int, theta: np.ndarray) -> np.ndarray:
-        """Return (parameters, clusters) scores, with statsmodels' small-sample factor."""
-        assert self.groups is not None
-        curve = self._on_rows(cut, theta)
-        by_mean = self.yes / np.maximum(curve.p, 1e-300) - self.no / np.maximum(curve.q, 1e-300)
-        scores = np.array([np.bincount(self.groups, x * by_mean) for x in curve.gradient.T])
-        clusters, total = scores.shape[1], (self.yes + self.no).sum()
-        factor = clusters / (clusters - 1) * (total - 1) / (total - len(theta) + 1)
-        return scores * np.sqrt(factor)
-
+    @np.errstate(all="ignore")
     def rho(self, cut: int, theta: np.ndarray) -> float:
         """Return the exchangeable correlation of the Pearson residuals, within [0, 1]."""
         if self.groups is None:
             return 0.0
-        curve = self._on_rows(cut, theta)
-        variance = np.maximum(curve.p * curve.q, 1e-300)
-        sums = np.bincount(self.groups, (self.yes * curve.q - self.no * curve.p) / variance**0.5)
-        own = ((self.yes * curve.q**2 + self.no * curve.p**2) / variance).sum()
-        sizes = np.bincount(self.groups, self.yes + self.no)
-        pairs = sizes @ (sizes - 1.0) / 2
-        estimate = (sums @ sums - own) / 2 / max(pairs - len(theta) + 1, 1.0)
+        products, pairs = residual_products(*self._rows_at(cut), theta[None])
+        # The step's own parameter is not estimated.
+        estimate = products[0] / max(pairs[0] - (len(theta) - 1), 1.0)
         return float(np.clip(estimate, 0.0, 1.0))
 
     def side_means(self, cut: int, theta: np.ndarray) -> list[float]:
         """Return the mean fitted probability of the trials below the cut, and of the rest."""
-        chances, sizes, edge = self._on_rows(cut, theta).p, self.yes + self.no, self.edges[cut]
+        problem, sizes, edge = self._rows_at(cut)[0], self.yes + self.no, self.edges[cut]
+        chances = problem.unsort(fitted(problem, theta[None])[0, 0])
         sides = slice(edge), slice(edge, None)
         return [float(np.average(chances[rows], weights=sizes[rows])) for rows in sides]
 
@@ -159,9 +182,7 @@ class Steps(Scan):
     def simulator(self, cut: int) -> tuple[Sampler, Problem]:
         """Return a sampler of the fit at `cut`, and the problem in whose order it draws."""
         theta = self.fit(cut, None).theta
-        side = np.where(np.arange(len(self.yes)) >= self.edges[cut], 1.0, -1.0)[:, None]
-        designs = [side, *(x[self.pattern] for x in self.designs)]
-        problem = Problem(self.structure, designs, None, self.groups)
+        problem = self._rows_at(cut)[0]
         trials = problem.sort(self.yes + self.no)
         return Sampler(problem, theta, trials, EXCHANGEABLE, self.rho(cut, theta)), problem
 
@@ -170,7 +191,8 @@ class Steps(Scan):
         out, sizes = np.empty((count, len(self.yes))), (self.yes + self.no).astype(np.int64)
         for pattern in range(self.n_patterns):
             rows = np.flatnonzero(self.pattern == pattern)
-            method: Any = "count" if sizes[rows].mean() < 10 else "marginals"
+            method: Literal["count", "marginals"]
+            method = "count" if sizes[rows].mean() < _FEW_TRIALS else "marginals"
             events = int(self.yes[rows].sum())
             out[:, rows] = rng.multivariate_hypergeometric(sizes[rows], events, count, method)
         return out

@@ -1,0 +1,112 @@
+"""From where the solver stopped to what is reported: limits, statuses and parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clmodel._core.curve.structure import Structure
+from clmodel._core.equations.limits import Directions, examine_slope, to_limit
+from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.solver import solve
+from clmodel._core.records import STATUSES
+
+# A parameter is infinite if more than this share of it lies along the way to the limit.
+_INFINITE_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """A batch of solutions, each with the limit that it tends to.
+
+    Attributes
+    ----------
+    theta, limit, directions
+        As in `Estimates`.
+    heading : ndarray
+        The direction in which the parameters run to infinity; zeros if they do not.
+    converged : ndarray
+        Whether the solver did.
+    singular : ndarray
+        Whether the data leave some direction open.
+    is_step, is_flat : ndarray
+        Whether the first component is a step, and whether it has no slope.
+    """
+
+    theta: np.ndarray
+    limit: np.ndarray
+    directions: Directions
+    heading: np.ndarray
+    converged: np.ndarray
+    singular: np.ndarray
+    is_step: np.ndarray
+    is_flat: np.ndarray
+
+
+def take_limits(
+    equations: Equations,
+    theta: np.ndarray,
+    information: np.ndarray,
+    converged: np.ndarray,
+    from_flat: np.ndarray,
+    maxiter: int,
+) -> Endpoints:
+    """Find which solutions lie at infinity, and carry those to their limits.
+
+    `information` is the expected one at `theta`, and `from_flat` says where the search chose
+    the flat model.
+    """
+    directions = Directions.of(equations, theta, np.arange(len(theta)), information)
+    singular = np.asarray(directions.unknown.any((1, 2)))
+    limit, heading, is_step = theta.copy(), np.zeros_like(theta), np.zeros(len(theta), dtype=bool)
+    if singular.any():
+        is_step = singular & ~from_flat & examine_slope(equations, theta, information)[1]
+        for i in np.flatnonzero(singular & converged).tolist():
+            unknown = directions.unknown[i]
+            limit[i], heading[i] = to_limit(equations, theta[i], i, is_step[i], unknown)
+    if is_step.any():
+        # Short of the step, the other components make up for its tails: refit them at the step.
+        exact = solve(equations, np.where(is_step[:, None], limit, np.nan), maxiter)
+        change = np.where(exact.converged[:, None], exact.theta - limit, 0.0)
+        limit += change
+        change[:, equations.problem.structure.first] = 0.0
+        theta = theta + change
+    is_flat = singular & from_flat
+    return Endpoints(theta, limit, directions, heading, converged, singular, is_step, is_flat)
+
+
+def statuses(ends: Endpoints, no_threshold: np.ndarray) -> np.ndarray:
+    """Return positions in `STATUSES`. `no_threshold` marks fits no better than a flat curve."""
+    status = np.where(ends.singular, STATUSES.index("boundary"), STATUSES.index("converged"))
+    status[ends.is_step] = STATUSES.index("step")
+    status[ends.is_flat | no_threshold] = STATUSES.index("flat")
+    status[~ends.converged] = STATUSES.index("failed")
+    return status
+
+
+def reported_params(structure: Structure, ends: Endpoints) -> tuple[np.ndarray, np.ndarray]:
+    """Return the user's parameters, infinite at a limit and NaN if open, and which are so."""
+    params, matrix = structure.to_params(ends.theta), structure.matrix
+    if not ends.singular.any():
+        return params, np.zeros(params.shape, dtype=bool)
+    drift = ends.heading @ matrix.T
+    infinite = np.abs(drift) > _INFINITE_SHARE * np.linalg.norm(matrix, axis=1)
+    undetermined = ends.directions.undetermined(matrix[None])
+    params[undetermined] = np.nan
+    undetermined[ends.is_step | ends.is_flat, structure.first] = True
+    if structure.biomarker:
+        # A step still has a threshold, though no standard error for it.
+        threshold = structure.slices[1]
+        at_steps = structure.to_params(ends.limit[ends.is_step])
+        params[ends.is_step, threshold] = at_steps[:, threshold]
+    params[infinite] = np.inf * drift[infinite]
+    params[ends.is_flat, structure.first] = np.nan
+    if structure.biomarker and structure.slices[0].stop == 1:
+        # A flat curve's one log slope is that of 0.
+        params[ends.is_flat, 0] = -np.inf
+    at_boundary = undetermined | infinite
+    # A failed fit shows where it stopped.
+    failed = ~ends.converged
+    params[failed], at_boundary[failed] = structure.to_params(ends.theta[failed]), False
+    return params, at_boundary
