@@ -17,12 +17,13 @@ import secrets
 import shutil
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from clmodel._core.curve.compound import BUILT_IN, Compound
+from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name
 from clmodel._core.curve.kernels import Multilinear
 from clmodel._core.curve.structure import Basis, Structure
 from clmodel._core.equations.constraints import Linear
@@ -140,9 +141,8 @@ def write(value: Any, fname: Any) -> None:
 
 def compound_state(compound: Compound) -> Any:
     """Return a built-in compound's name, or what rebuilds the user's."""
-    for name, built_in in BUILT_IN.items():
-        if compound is built_in:
-            return name
+    if name := built_in_name(compound):
+        return name
     if isinstance(compound._kernel, Multilinear):
         # Its corners say all there is to say, and outlast any version of Python.
         return {"names": compound.names, "corners": compound._kernel.corners}
@@ -151,13 +151,17 @@ def compound_state(compound: Compound) -> Any:
     return {"names": compound.names, "code": cloudpickle.dumps((compound.func, compound.grad))}
 
 
+def interpolate(corners: np.ndarray, *u: np.ndarray) -> np.ndarray:
+    """Evaluate the multilinear H that has these corners. Pickles name this function."""
+    return Multilinear(corners).value(u)
+
+
 def read_compound(state: Any) -> Compound:
     """Undo `compound_state`."""
     if isinstance(state, str):
         return BUILT_IN[state]
     if "corners" in state:
-        kernel = Multilinear(state["corners"])
-        return Compound(lambda *u: kernel.value(u), state["names"])
+        return Compound(partial(interpolate, state["corners"]), state["names"])
     func, grad = pickle.loads(state["code"])
     return Compound(func, state["names"], grad)
 
