@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,12 @@ _OPTIONS = ("compound", "biomarker", "slope", "trials", "groups", "time", "event
 
 def split_components(
     names: Sequence[str],
-    components: Mapping[str, Any],
-    main: Any,
-    biomarker: Any,
-    slope: Any,
+    components: Mapping[str, object],
+    main: object,
+    biomarker: object,
+    slope: object,
     more_options: Sequence[str] = (),
-) -> tuple[dict[str, Any], dict[str, float]]:
+) -> tuple[dict[str, object], dict[str, float]]:
     """Sort the components into those with a linear predictor and those that are fixed.
 
     Returns
@@ -45,7 +44,7 @@ def split_components(
                 f"The model got an unexpected keyword argument {name!r}."
                 f"{did_you_mean(name, options)} The compound's components are {', '.join(names)}."
             )
-    predictors = {}
+    predictors: dict[str, object] = {}
     if biomarker is not None:
         if isinstance(slope, numbers.Number):
             raise TypeError(

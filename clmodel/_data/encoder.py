@@ -5,12 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from clmodel._data.columns.values import show
+from clmodel._data.columns.values import Values, show
+
+#: An object as builtins and NumPy arrays. Each key has its own type.
+State: TypeAlias = dict[str, Any]
 
 
 def intercept(n: int) -> np.ndarray:
@@ -32,12 +35,23 @@ class Covariates:
         Labels of all the rows, complete or not.
     complete : ndarray or None
         Mask over `index` of the rows without missing values; None if that is all of them.
+    offset : ndarray or None
+        What is added to the first component's predictor in the complete rows.
     """
 
     designs: dict[str, np.ndarray]
     biomarker: np.ndarray | None
     index: pd.Index
     complete: np.ndarray | None
+    offset: np.ndarray | None = None
+
+
+def describe_absent_offset(name: str) -> str:
+    """Word the error for new rows that lack an offset which was given as an array."""
+    return (
+        f"The model's offset was given as an array, so new rows need their own, as a column or "
+        f"key named {name!r}. Use 0 for no offset."
+    )
 
 
 class Encoder(ABC):
@@ -51,10 +65,13 @@ class Encoder(ABC):
         The probability of each fixed component.
     biomarker : str or None
         The name of the biomarker term.
+    offset : str or None
+        The offset's expression, or the name of its variable.
     terms : dict of str to dict of str to slice
         For each predictor, the columns of each of its terms.
     variables : dict of str to list of str
         The raw variables that each predictor uses, and under "biomarker" those of the biomarker.
+        If there is an offset, its variables are under "offset".
     levels : dict of str to list
         The levels of each raw variable that is categorical.
     """
@@ -62,16 +79,21 @@ class Encoder(ABC):
     columns: dict[str, list[str]]
     fixed: dict[str, float]
     biomarker: str | None
+    offset: str | None
     terms: dict[str, dict[str, slice]]
     variables: dict[str, list[str]]
-    levels: dict[str, list[Any]]
+    levels: dict[str, list[object]]
 
     #: Stands for the subclass in saved states, which must not depend on module paths.
     kind: ClassVar[str]
 
     @abstractmethod
-    def encode(self, new: Any) -> Covariates:
+    def encode(self, new: object) -> Covariates:
         """Build the designs for new rows, marking those with missing values as incomplete."""
+
+    def decode(self, covariates: Covariates) -> dict[str, Values]:
+        """Read each variable back from the designs, which formulas cannot do."""
+        raise NotImplementedError(f"An encoder of {self.kind} cannot recover its variables.")
 
     def biomarker_of(self, values: np.ndarray) -> np.ndarray:
         """Evaluate the biomarker term at values of its one raw variable.
@@ -97,29 +119,29 @@ class Encoder(ABC):
         """Return the raw variables that any of `predictors` uses, each once."""
         return list(dict.fromkeys(v for name in predictors for v in self.variables.get(name, [])))
 
-    def state_without(self, rows: int) -> dict[str, Any]:
+    def state_without(self, rows: int) -> State:
         """Return `to_state`, making sure that it holds no table of `rows` or more rows."""
         return self.to_state()
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Return everything needed to rebuild this encoder, as builtins and NumPy arrays."""
         return {"kind": self.kind, **self._to_state()}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Encoder:
+    def from_state(cls, state: State) -> Encoder:
         """Rebuild an encoder from `to_state`. This can run code, so the state must be trusted."""
         kinds = {subclass.kind: subclass for subclass in Encoder.__subclasses__()}
         return kinds[state["kind"]]._from_state(state)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Encoder.from_state, (self.to_state(),)
 
     @abstractmethod
     def _biomarker_of(self, values: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def _to_state(self) -> dict[str, Any]: ...
+    def _to_state(self) -> State: ...
 
     @classmethod
     @abstractmethod
-    def _from_state(cls, state: dict[str, Any]) -> Encoder: ...
+    def _from_state(cls, state: State) -> Encoder: ...

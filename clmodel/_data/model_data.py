@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from clmodel._data.arrays.encoder import ArrayEncoder
 from clmodel._data.columns.frames import as_vector, match_rows
 from clmodel._data.columns.state import pack_column, pack_index, unpack_column, unpack_index
 from clmodel._data.columns.values import Values, count_rows, find_missing, plain, unwrap
-from clmodel._data.encoder import Covariates, Encoder, intercept
+from clmodel._data.encoder import Covariates, Encoder, State, intercept
 from clmodel._data.rows import Rows
 
 _AS_THEY_ARE = ("response", "event", "n_dropped", "kept", "n_given")
 
 
 @dataclass(frozen=True)
-class About(dict[str, Any]):
+class About(State):
     """What a summary says of the data. It outlives the rows when they are removed.
 
     Attributes
@@ -31,7 +29,7 @@ class About(dict[str, Any]):
     nobs : int
         The number of rows kept.
     n_trials : int or None
-        Their total of trials; None for a 0/1 response.
+        Their total of trials, with any frequency weights; None for a 0/1 response.
     n_groups : int or None
         The number of clusters, if there are any.
     """
@@ -64,7 +62,8 @@ class ModelData:
     event : str or None
         The value that counts as the event; None for counts.
     n_dropped : int
-        Rows dropped for missing values or 0 trials, not counting those outside the subset.
+        Rows dropped for missing values or 0 trials, not counting those outside the subset or of
+        weight 0.
     kept : ndarray or None
         Positions of the kept rows among those passed; None if all were kept.
     n_given : int
@@ -109,12 +108,10 @@ class ModelData:
     @cached_property
     def frame(self) -> pd.DataFrame:
         """The raw covariates of the kept rows, which the encoder turns into `covariates`."""
-        raw = self.raw
-        if isinstance(self.encoder, ArrayEncoder):
-            raw = self.encoder.decode(self.covariates)
+        raw = self.encoder.decode(self.covariates) if self.raw is None else self.raw
         return pd.DataFrame(raw, index=self.covariates.index)
 
-    def align(self, values: Any, option: str) -> np.ndarray:
+    def align(self, values: object, option: str) -> np.ndarray:
         """Return the user's per-row labels for the kept rows.
 
         Parameters
@@ -143,6 +140,8 @@ class ModelData:
     def describe(self) -> About:
         """Return what a summary says of the data."""
         trials, groups = self.rows.trials, self.rows.groups
+        if trials is not None and self.rows.freq_weights is not None:
+            trials = trials * self.rows.freq_weights
         return About(
             response=self.response,
             event=self.event,
@@ -152,14 +151,14 @@ class ModelData:
             n_groups=None if groups is None else int(groups.max()) + 1,
         )
 
-    def log_binomials(self) -> Any:
+    def log_binomials(self) -> np.ndarray | float:
         """Return each row's log binomial coefficient; 0 for 0/1 rows."""
         yes, trials = self.rows.successes, self.rows.trials
         if trials is None:
             return 0.0
         return gammaln(trials + 1) - gammaln(yes + 1) - gammaln(trials - yes + 1)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Return everything needed to rebuild this object, as builtins and NumPy arrays."""
         covariates, raw = self.covariates, self.raw
         return {
@@ -176,7 +175,7 @@ class ModelData:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> ModelData:
+    def from_state(cls, state: State) -> ModelData:
         """Rebuild from `to_state`. This can run code, so the state must be trusted."""
         n, raw, kept = len(state["successes"]), state["raw"], state["kept"]
         designs = {
@@ -184,16 +183,17 @@ class ModelData:
             for name, design in state["designs"].items()
         }
         given = None if state["given_index"] is None else unpack_index(state["given_index"])
+        rows, index = Rows.from_state(state), row_labels(given, kept, n)
         return cls(
-            rows=Rows.from_state(state),
+            rows=rows,
             **{name: state[name] for name in _AS_THEY_ARE},
-            covariates=Covariates(designs, state["biomarker"], row_labels(given, kept, n), None),
+            covariates=Covariates(designs, state["biomarker"], index, None, rows.offset),
             encoder=Encoder.from_state(state["encoder"]),
             given_index=given,
             raw=None if raw is None else {name: unpack_column(raw[name]) for name in raw},
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return ModelData.from_state, (self.to_state(),)
 
 

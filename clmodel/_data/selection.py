@@ -2,98 +2,70 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from clmodel._data.columns.frames import as_vector, get_column, match_rows
 from clmodel._data.columns.missing import complete_rows, narrow, take
 from clmodel._data.columns.response import read_response
-from clmodel._data.columns.values import Values
+from clmodel._data.columns.slips import check_counts
+from clmodel._data.columns.values import Values, as_numbers
 from clmodel._data.encoder import Covariates, Encoder
 from clmodel._data.model_data import ModelData, row_labels
 from clmodel._data.rows import READERS, Rows
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """The rows that the user passed.
-
-    Attributes
-    ----------
-    n : int
-        Their number.
-    index : Index or None
-        Their labels, if they have any.
-    frame : DataFrame or None
-        The table in which options may name columns; None for arrays.
-    subset : ndarray or None
-        The positions that ``subset=`` selects; None for all.
-    """
-
-    n: int
-    index: pd.Index | None
-    frame: pd.DataFrame | None = None
-    subset: np.ndarray | None = None
-
-    @property
-    def n_selected(self) -> int:
-        """The number of rows in the subset."""
-        return self.n if self.subset is None else len(self.subset)
-
-    def column(self, option: str, value: object) -> Values:
-        """Return a per-row option's values in the subset."""
-        if isinstance(value, str):
-            if self.frame is None:
-                raise TypeError(
-                    f"{option}={value!r} names a column, which needs from_formula. Pass the values."
-                )
-            value = get_column(self.frame, value, f"{option}=")
-        elif (
-            READERS[option].scalar
-            and isinstance(value, numbers.Real)
-            and not isinstance(value, bool)
-        ):
-            value = np.full(self.n, float(value))
-        return as_vector(match_rows(value, option, self.index, self.n, self.subset), option)
+from clmodel._data.source import Named, Source, read_option
+from clmodel._data.survey import DESIGN_OPTIONS, check_weight_options, with_design
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The rows to fit. `kept` has their positions in the subset, or is None for all of it."""
+    """The rows to fit.
+
+    Attributes
+    ----------
+    source : Source
+        The rows passed.
+    kept : ndarray or None
+        The positions of the rows to fit in the subset; None for all of it.
+    rows, response, event, n_dropped
+        As in `ModelData`.
+    """
 
     source: Source
     kept: np.ndarray | None
     rows: Rows
     response: str
     event: str | None
+    n_dropped: int
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """The positions of the rows to fit among all those passed; None if they are the same."""
+        positions = narrow(self.source.subset, self.kept)
+        is_all = positions is None or np.array_equal(positions, np.arange(self.source.n))
+        return None if is_all else positions
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows to fit."""
+        return row_labels(self.source.index, self.positions, self.source.n)
 
     def model_data(
-        self,
-        designs: dict[str, np.ndarray],
-        biomarker: np.ndarray | None,
-        encoder: Encoder,
-        raw: dict[str, Values] | None = None,
+        self, covariates: Covariates, encoder: Encoder, raw: dict[str, Values] | None = None
     ) -> ModelData:
-        """Join the rows to their designs."""
-        source = self.source
-        positions = narrow(source.subset, self.kept)
-        if positions is not None and np.array_equal(positions, np.arange(source.n)):
-            positions = None
-        labels = row_labels(source.index, positions, source.n)
+        """Join the rows to their covariates."""
         return ModelData(
-            rows=self.rows,
-            covariates=Covariates(designs, biomarker, labels, None),
+            rows=replace(self.rows, offset=covariates.offset),
+            covariates=covariates,
             encoder=encoder,
             response=self.response,
             event=self.event,
-            n_dropped=source.n_selected - len(self.rows),
-            kept=positions,
-            n_given=source.n,
-            given_index=source.index,
+            n_dropped=self.n_dropped,
+            kept=self.positions,
+            n_given=self.source.n,
+            given_index=self.source.index,
             raw=raw,
         )
 
@@ -101,7 +73,7 @@ class Selection:
 def select(
     source: Source,
     variables: Iterable[tuple[str, Values]],
-    response: str,
+    response: Sequence[str],
     response_columns: Callable[[np.ndarray | None], Sequence[Values]],
     *,
     row_options: Mapping[str, object],
@@ -116,8 +88,8 @@ def select(
         The rows passed.
     variables : iterable of (str, array)
         The name and the values in the subset of each variable, the response's included.
-    response : str
-        The response's name.
+    response : sequence of str
+        The names of the response's columns.
     response_columns : callable
         Gives the response's columns at some positions in the subset.
     row_options, event, missing
@@ -129,19 +101,44 @@ def select(
         It may share memory with the user's arrays.
     """
     given = {option: value for option, value in row_options.items() if value is not None}
-    columns = {option: source.column(option, value) for option, value in given.items()}
-    named = [(v if isinstance(v, str) else option, columns[option]) for option, v in given.items()]
-    kept = complete_rows([*variables, *named], source.n_selected, missing)
-    trials = take(columns.pop("trials", None), kept)
-    outcome = read_response(response_columns(kept), response, trials, event)
+    check_weight_options(given)
+    columns = {option: source.columns(option, value) for option, value in given.items()}
+    present = _rows_with_weight(columns)
+    n_present = source.n_selected if present is None else len(present)
+    is_survey = "sampling_weights" in given
+    if is_survey:
+        # A gap in the design does not drop a row: `with_design` refuses it.
+        columns = {option: v for option, v in columns.items() if option not in DESIGN_OPTIONS}
+
+    needed = [*variables, *(column for named in columns.values() for column in named)]
+    complete = complete_rows([(k, take(v, present)) for k, v in needed], n_present, missing)
+    kept = narrow(present, complete)
+    name, trials_column = " + ".join(response), columns.pop("trials", None)
+    trials = None if trials_column is None else read_option("trials", trials_column, kept)
+    outcome = read_response(response_columns(kept), name, trials, event)
     tried = _rows_with_trials(outcome.trials)
     kept = narrow(kept, tried)
     rows = Rows(
         take(outcome.successes, tried),
-        take(outcome.trials, tried),
-        **{option: READERS[option].read(take(values, kept)) for option, values in columns.items()},
+        None if outcome.trials is None else take(outcome.trials, tried),
+        **{option: read_option(option, named, kept) for option, named in columns.items()},
     )
-    return Selection(source, kept, rows, response, outcome.event)
+    if is_survey:
+        rows = with_design(rows, source, given, narrow(source.subset, kept))
+    if rows.trials is not None:
+        trials_name = None if trials_column is None else trials_column[0][0]
+        check_counts(rows.successes, rows.trials, response, trials_name)
+    return Selection(source, kept, rows, name, outcome.event, n_present - len(rows))
+
+
+def _rows_with_weight(columns: Mapping[str, Named]) -> np.ndarray | None:
+    """Return the positions of rows whose weight is not 0 (None for all)."""
+    for option, named in columns.items():
+        if READERS[option].weight and (zero := as_numbers(named[0][1], option) == 0).any():
+            if zero.all():
+                raise ValueError(f"No rows are left: {option} is 0 in every row.")
+            return np.flatnonzero(~zero)
+    return None
 
 
 def _rows_with_trials(trials: np.ndarray | None) -> np.ndarray | None:

@@ -5,9 +5,8 @@ import pandas as pd
 import patsy
 import polars as pl
 import pytest
+from model_data import from_arrays
 from numpy.testing import assert_array_equal
-
-from clmodel._data import from_arrays
 
 N = 12
 Y = np.arange(N) % 2.0
@@ -102,7 +101,7 @@ def test_pandas_inputs_align_and_missing_rows_are_dropped_jointly():
     assert model.covariates.index.equals(FRAME.index[2:])
     assert_array_equal(model.covariates.designs["threshold"], FRAME[2:])
     assert_array_equal(model.covariates.designs["lower"][:, 0], B[2:])
-    assert_array_equal(model.groups, np.arange(10)[::-1])
+    assert_array_equal(model.rows.groups, np.arange(10)[::-1])
 
 
 @pytest.mark.parametrize(
@@ -119,7 +118,7 @@ def test_pandas_inputs_align_and_missing_rows_are_dropped_jointly():
     ],
 )
 def test_groups_are_numbered_in_sorted_order(labels):
-    codes = build(Y[:4], XA[:4], groups=labels).groups
+    codes = build(Y[:4], XA[:4], groups=labels).rows.groups
     assert_array_equal(codes, np.array([2, 0, 2, 1], np.intp), strict=True)
 
 

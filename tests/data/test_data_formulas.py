@@ -4,9 +4,10 @@ import patsy
 import polars as pl
 import pyarrow as pa
 import pytest
+from model_data import from_formula
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clmodel._data import as_frame, from_formula
+from clmodel._data import as_frame
 
 NAMES = ["threshold", "lower", "upper"]
 N = 24
@@ -24,8 +25,9 @@ def assert_same(first, second):
     assert first.encoder.columns == second.encoder.columns
     for name, design in first.covariates.designs.items():
         assert_allclose(second.covariates.designs[name], design, atol=1e-13)
-    for name in ("successes", "trials", "groups", "time", "kept"):
-        assert_array_equal(getattr(first, name), getattr(second, name))
+    assert_array_equal(first.kept, second.kept)
+    for name, values in vars(first.rows).items():
+        assert_array_equal(values, getattr(second.rows, name))
 
 
 @pytest.fixture
@@ -175,7 +177,7 @@ def test_missing_rows_are_dropped_jointly_before_transforms(data):
     assert (list(model.kept), model.n_dropped, model.n_given) == (list(range(5, 16)), 13, N)
     assert model.encoder.levels["site"] == ["a", "b"]
     assert_allclose(model.covariates.designs["threshold"][:, 1].mean(), 0, atol=1e-15)
-    assert_array_equal(np.unique(model.groups), np.arange(6))
+    assert_array_equal(np.unique(model.rows.groups), np.arange(6))
     pd.testing.assert_frame_equal(data, before)
     for missing in ("raise", "none"):
         with pytest.raises(ValueError, match=r"'x' \(1 row\).*'w' \(8 rows\).*'id'"):
@@ -185,7 +187,13 @@ def test_missing_rows_are_dropped_jointly_before_transforms(data):
 def test_model_is_independent_of_later_changes(data):
     data = data.assign(y=data.y * 1.0, n=2.0)
     model = build("y ~ x", data, biomarker="x", trials="n", time="w")
-    held = [model.successes, model.trials, model.time, model.covariates.biomarker, model.frame.x]
+    held = [
+        model.rows.successes,
+        model.rows.trials,
+        model.rows.time,
+        model.covariates.biomarker,
+        model.frame.x,
+    ]
     assert not any(np.shares_memory(a, data[name].to_numpy()) for a in held for name in "ynwx")
 
 
@@ -208,11 +216,15 @@ def test_series_align_by_index_and_arrays_by_position(data):
         expected, build("y ~ x", data, groups=backwards.id, time=backwards.w, trials=backwards.k)
     )
     assert_array_equal(
-        build("y ~ x", data, groups=list(backwards.id)).groups, expected.groups[::-1]
+        build("y ~ x", data, groups=list(backwards.id)).rows.groups, expected.rows.groups[::-1]
     )
-    assert_array_equal(build("y ~ x", backwards, groups="id").groups, expected.groups[::-1])
+    assert_array_equal(
+        build("y ~ x", backwards, groups="id").rows.groups, expected.rows.groups[::-1]
+    )
     repeated = data.set_axis([0, 1] * 12)
-    assert_array_equal(build("y ~ x", repeated, groups=repeated.id).groups, expected.groups)
+    assert_array_equal(
+        build("y ~ x", repeated, groups=repeated.id).rows.groups, expected.rows.groups
+    )
     with pytest.raises(ValueError, match=r"groups cannot be aligned.*repeat"):
         build("y ~ x", repeated, groups=data.id)
 
@@ -241,7 +253,7 @@ def test_align(data):
 )
 def test_times_are_in_days(data, convert):
     dates = pd.Series(pd.date_range("2020-01-01", periods=N, freq="2D"))
-    assert_array_equal(np.diff(build("y ~ x", data, time=convert(dates)).time), 2)
+    assert_array_equal(np.diff(build("y ~ x", data, time=convert(dates)).rows.time), 2)
 
 
 def test_namespace_arrays_are_data_and_other_objects_are_not(data):

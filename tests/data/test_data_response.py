@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from model_data import from_arrays, from_formula
 from numpy.testing import assert_array_equal
-
-from clmodel._data import from_arrays, from_formula
 
 
 def by_formula(y, **options):
@@ -49,8 +48,8 @@ def build(request):
 )
 def test_binary_codings(build, y, event, expected, label):
     model = build(y, event=event)
-    assert_array_equal(model.successes, np.array(expected, float), strict=True)
-    assert (model.event, model.trials, model.response) == (label, None, "y")
+    assert_array_equal(model.rows.successes, np.array(expected, float), strict=True)
+    assert (model.event, model.rows.trials, model.response) == (label, None, "y")
 
 
 @pytest.mark.parametrize(
@@ -82,9 +81,9 @@ def test_bad_responses_are_explained(build, y, options, message):
 
 def test_rows_without_trials_are_dropped(build):
     model = build([2, 0, 0.07 * 100, 1], trials=[3, 0, 100, None], groups=list("cabd"))
-    assert (list(model.successes), list(model.trials)) == ([2, 7], [3, 100])
+    assert (list(model.rows.successes), list(model.rows.trials)) == ([2, 7], [3, 100])
     assert (list(model.kept), model.n_dropped, model.event) == ([0, 2], 2, None)
-    assert list(model.groups) == [1, 0]
+    assert list(model.rows.groups) == [1, 0]
 
 
 def test_two_columns_are_successes_and_failures():
@@ -92,7 +91,7 @@ def test_two_columns_are_successes_and_failures():
     shared = {"names": ["p"], "components": {}}
     formula = from_formula("dead + alive ~ s", data, eval_env=patsy.EvalEnvironment([]), **shared)
     for model in (formula, from_arrays(data[["dead", "alive"]], data.x, **shared)):
-        assert (list(model.successes), list(model.trials)) == ([1, 4], [3, 4])
+        assert (list(model.rows.successes), list(model.rows.trials)) == ([1, 4], [3, 4])
         assert model.response == "dead + alive"
     assert formula.encoder.levels == {"s": ["a", "c"]}
     with pytest.raises(ValueError, match="leave out trials="):

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from model_data import from_arrays, from_formula
 from numpy.testing import assert_array_equal
 
-from clmodel._data import Encoder, ModelData, from_arrays, from_formula
+from clmodel._data import Encoder, ModelData
 
 N = 60
 NAMES = ["threshold", "lower", "upper"]
@@ -84,7 +85,7 @@ def test_state_is_plain_and_the_encoder_holds_no_rows(model):
 def test_round_trip(model, data, clone):
     restored, encoder = clone(model), clone(model.encoder)
     pd.testing.assert_frame_equal(restored.frame, model.frame)
-    assert_array_equal(restored.groups, model.groups)
+    assert_array_equal(restored.rows.groups, model.rows.groups)
     assert_array_equal(restored.align(data.w[::-1], "folds"), data.w[1:])
     for name in ("columns", "fixed", "biomarker", "terms", "variables", "levels"):
         assert getattr(encoder, name) == getattr(model.encoder, name)

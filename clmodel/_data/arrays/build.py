@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,28 +17,31 @@ from clmodel._data.arrays.matrices import (
     require_finite,
     without_column,
 )
-from clmodel._data.columns.frames import as_vector, locate, match_rows, own_index
+from clmodel._data.columns.frames import as_vector, locate, match_rows, own_index, unused_name
 from clmodel._data.columns.missing import take
+from clmodel._data.columns.slips import check_missing_codes
 from clmodel._data.columns.values import Values, show, unwrap
 from clmodel._data.components import SLOPE, keyword_of, require_columns, split_components
-from clmodel._data.encoder import intercept
+from clmodel._data.encoder import Covariates, intercept
+from clmodel._data.limits import check_size
 from clmodel._data.model_data import ModelData
-from clmodel._data.selection import Source, select
+from clmodel._data.selection import select
+from clmodel._data.source import Source
 from clmodel._options import did_you_mean
 
 
 def from_arrays(
-    endog: Any,
-    exog: Any,
+    endog: object,
+    exog: object,
     *,
     names: Sequence[str],
     components: Mapping[str, object],
-    biomarker: Any = None,
-    slope: Any = None,
+    biomarker: object = None,
+    slope: object = None,
     row_options: Mapping[str, object] | None = None,
-    trials: Any = None,
-    groups: Any = None,
-    time: Any = None,
+    trials: object = None,
+    groups: object = None,
+    time: object = None,
     event: object = None,
     missing: str = "drop",
 ) -> ModelData:
@@ -87,6 +89,7 @@ def from_arrays(
     index = own_index({"endog": endog, **{p: given[p] for p in order}, "biomarker": biomarker})
     responses, response = _read_endog(as_table(endog))
     n = len(responses[0])
+    check_size({keywords[predictor]: _width(given[predictor]) for predictor in order})
 
     designs, labels = {}, {}
     for predictor in order:
@@ -106,7 +109,7 @@ def from_arrays(
     row_options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
     selection = select(
         Source(n, index),
-        [*((response, column) for column in responses), *parts.items()],
+        [*((" + ".join(response), column) for column in responses), *parts.items()],
         response,
         lambda kept: [take(column, kept) for column in responses],
         row_options=row_options,
@@ -119,7 +122,8 @@ def from_arrays(
     for predictor, design in designs.items():
         designs[predictor] = design = take(design, kept)
         columns[predictor] = _name_columns(design, labels[predictor], keywords[predictor])
-    z, z_name, position = take(parts.get("biomarker"), kept), None, None
+    z = take(parts["biomarker"], kept) if "biomarker" in parts else None
+    z_name, position = None, None
     if in_exog:
         position = _find_biomarker(biomarker, columns[first] if first in designs else [])
         z, z_name = designs[first][:, position], columns[first].pop(position)
@@ -128,7 +132,7 @@ def from_arrays(
         z_name = (labels["biomarker"] or ["biomarker"])[0]
     require_columns(columns, first)
     variables = _Variables()
-    if z_name is not None:
+    if z is not None and z_name is not None:
         require_biomarker(z, z_name)
         variables.add(z_name, z)
     sources: dict[str, list[str | float]] = {predictor: [1.0] for predictor in given}
@@ -142,24 +146,37 @@ def from_arrays(
     designs = {p: intercept(n_kept) if sources[p] == [1.0] else designs[p] for p in given}
 
     named = [predictor for predictor in given if labels.get(predictor)]
-    encoder = ArrayEncoder(columns, fixed, z_name, sources, named, position)
-    return selection.model_data(designs, z, encoder)
+    for name, column in variables.columns.items():
+        check_missing_codes(column, f"Column {name!r}")
+    offset = selection.rows.offset
+    offset_name = None if offset is None else unused_name("offset", variables.columns)
+    encoder = ArrayEncoder(columns, fixed, z_name, sources, named, position, offset_name)
+    return selection.model_data(Covariates(designs, z, selection.index, None, offset), encoder)
 
 
-def _read_endog(endog: Any) -> tuple[list[Values], str]:
-    name = " + ".join(column_names(endog) or ["y"])
+def _read_endog(endog: object) -> tuple[list[Values], list[str]]:
+    names = column_names(endog) or ["y"]
     if isinstance(endog, pd.DataFrame) and endog.shape[1]:
-        return [unwrap(column) for _, column in endog.items()], name
+        return [unwrap(column) for _, column in endog.items()], names
     array = unwrap(endog)
     if array.ndim == 0:
         hint = " Formulas need from_formula." if isinstance(endog, str) else ""
         raise TypeError(f"endog must have one value for each row, not be {endog!r}.{hint}")
     if array.ndim > 2 or array.shape[1:] == (0,):
         raise ValueError(f"endog must have one or two columns, but has shape {array.shape}.")
-    return [array] if array.ndim == 1 else list(array.T), name
+    return [array] if array.ndim == 1 else list(array.T), names
 
 
-def _read_design(given: Any, table: Any, option: str, index: pd.Index | None, n: int) -> np.ndarray:
+def _width(design: object) -> int:
+    shape: Sequence[int] = getattr(design, "shape", ())
+    if not shape and isinstance(design, list | tuple) and design:
+        return int(np.size(design[0]))
+    return int(shape[1]) if len(shape) == 2 else 1
+
+
+def _read_design(
+    given: object, table: object, option: str, index: pd.Index | None, n: int
+) -> np.ndarray:
     matrix = as_floats(table, option)
     if index is not None and isinstance(given, pd.Series | pd.DataFrame):
         matrix = take(matrix, locate(given.index, index, None, option))
@@ -180,13 +197,13 @@ def _name_columns(design: np.ndarray, labels: list[str] | None, option: str) -> 
     return names
 
 
-def _find_biomarker(biomarker: Any, names: list[str]) -> int:
+def _find_biomarker(biomarker: object, names: list[str]) -> int:
     if isinstance(biomarker, bool):
         raise TypeError(f"biomarker must be an array or a column of exog, not {biomarker}.")
     if isinstance(biomarker, str):
         if biomarker in names:
             return names.index(biomarker)
-    elif -len(names) <= biomarker < len(names):
+    elif isinstance(biomarker, numbers.Integral) and -len(names) <= int(biomarker) < len(names):
         return int(biomarker) % len(names)
     raise ValueError(
         f"biomarker={biomarker!r} is not the name or position of a column of exog, whose columns "
@@ -198,7 +215,8 @@ class _Variables:
     """The distinct non-constant columns of all the designs."""
 
     def __init__(self) -> None:
-        self._known: dict[str, tuple[list[float], np.ndarray]] = {}
+        self.columns: dict[str, np.ndarray] = {}
+        self._samples: dict[str, list[float]] = {}
 
     @staticmethod
     def _sample(column: np.ndarray) -> list[float]:
@@ -206,18 +224,17 @@ class _Variables:
         return column[:: len(column) // 16 + 1].tolist()
 
     def add(self, name: str, column: np.ndarray) -> None:
-        self._known[name] = self._sample(column), column
+        self.columns[name], self._samples[name] = column, self._sample(column)
 
     def identify(self, column: np.ndarray, long_name: str, short_name: str | None) -> str | float:
         """Return a column's constant value, or the name of its variable, which may be new."""
         sample = self._sample(column)
         if min(sample) == max(sample) and (column == sample[0]).all():
             return sample[0]
-        for name, (other_sample, other) in self._known.items():
-            if sample == other_sample and (column == other).all():
+        for name, other in self.columns.items():
+            if sample == self._samples[name] and (column == other).all():
                 return name
-        name = long_name if short_name is None or short_name in self._known else short_name
-        while name in self._known:
-            name += "_"
-        self._known[name] = sample, column
+        name = long_name if short_name is None or short_name in self.columns else short_name
+        name = unused_name(name, self.columns)
+        self.add(name, column)
         return name

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,10 @@ from clmodel._data.arrays.matrices import (
 )
 from clmodel._data.columns.frames import as_frame, as_vector, get_column, locate, own_index
 from clmodel._data.columns.missing import scan_missing, take
-from clmodel._data.columns.values import as_numbers, count_rows, show
+from clmodel._data.columns.readers import finite_numbers
+from clmodel._data.columns.values import as_numbers, count_rows, show, unwrap
 from clmodel._data.components import SLOPE, keyword_of
-from clmodel._data.encoder import Covariates, Encoder, intercept
+from clmodel._data.encoder import Covariates, Encoder, State, describe_absent_offset, intercept
 from clmodel._options import did_you_mean
 
 
@@ -37,6 +37,8 @@ class ArrayEncoder(Encoder):
         The predictors whose columns the user named.
     position : int or None
         The column of exog that held the biomarker, if one did.
+    offset : str, optional
+        The name of the offset's variable.
     """
 
     kind = "arrays"
@@ -49,9 +51,10 @@ class ArrayEncoder(Encoder):
         sources: dict[str, list[str | float]],
         named: list[str],
         position: int | None,
+        offset: str | None = None,
     ) -> None:
         self.columns, self.fixed, self.biomarker = columns, fixed, biomarker
-        self.levels = {}
+        self.levels, self.offset = {}, offset
         self._sources, self._named, self._position = sources, named, position
         self._first = next(predictor for predictor in columns if predictor != SLOPE)
         self.terms = {
@@ -63,8 +66,10 @@ class ArrayEncoder(Encoder):
             for predictor, items in sources.items()
         }
         self.variables["biomarker"] = [] if biomarker is None else [biomarker]
+        if offset is not None:
+            self.variables["offset"] = [offset]
 
-    def encode(self, new: Any) -> Covariates:
+    def encode(self, new: object) -> Covariates:
         """Build the designs for new rows.
 
         Parameters
@@ -90,7 +95,7 @@ class ArrayEncoder(Encoder):
         if isinstance(new, pd.Series) and needed and all(name in new.index for name in needed):
             return self._from_variables(as_frame(new), needed)
         # Where exog holds no variable, a vector can only be the biomarker.
-        lone = self._position is None and needed == [self.biomarker] and np.ndim(new) < 2
+        lone = self._position is None and needed == [self.biomarker] and unwrap(new).ndim < 2
         return self._from_arrays({"biomarker" if lone else "exog": new})
 
     def decode(self, covariates: Covariates) -> dict[str, np.ndarray]:
@@ -98,6 +103,8 @@ class ArrayEncoder(Encoder):
         found = {}
         if self.biomarker is not None and covariates.biomarker is not None:
             found[self.biomarker] = covariates.biomarker
+        if self.offset is not None and covariates.offset is not None:
+            found[self.offset] = covariates.offset
         for predictor, sources in self._sources.items():
             for source, column in zip(sources, covariates.designs[predictor].T):
                 if isinstance(source, str):
@@ -115,13 +122,16 @@ class ArrayEncoder(Encoder):
         return "exog" if predictor == self._first else keyword_of(predictor)
 
     def _from_variables(self, frame: pd.DataFrame, needed: list[str]) -> Covariates:
+        if self.offset is not None and self.offset not in frame.columns:
+            raise ValueError(describe_absent_offset(self.offset))
         values = {
             name: as_numbers(get_column(frame, name, "The model"), f"Column {name!r}")
             for name in needed
         }
         designs = {name: self._assemble(name, values, len(frame)) for name in self.columns}
         biomarker = None if self.biomarker is None else values[self.biomarker]
-        return self._finish(designs, biomarker, frame.index)
+        offset = None if self.offset is None else values[self.offset]
+        return self._finish(designs, biomarker, offset, frame.index)
 
     def _assemble(self, predictor: str, values: dict[str, np.ndarray], n: int) -> np.ndarray:
         sources = self._sources[predictor]
@@ -132,10 +142,14 @@ class ArrayEncoder(Encoder):
             design[:, j] = values[source] if isinstance(source, str) else source
         return design
 
-    def _from_arrays(self, given: Mapping[str, Any]) -> Covariates:
+    def _from_arrays(self, given: Mapping[str, object]) -> Covariates:
         predictors = {self._keyword(predictor): predictor for predictor in self.columns}
         keywords = list(predictors) if self.biomarker is None else [*predictors, "biomarker"]
         given = {key: value for key, value in given.items() if value is not None}
+        if self.offset is not None:
+            keywords.append("offset")
+            if "offset" not in given:
+                raise ValueError(describe_absent_offset("offset"))
         index = own_index(given)
         parts = {}
         for key, value in given.items():
@@ -144,7 +158,7 @@ class ArrayEncoder(Encoder):
                     f"The new data has an array {key!r}, but the model takes {show(keywords, 12)}."
                     + did_you_mean(key, keywords)
                 )
-            if key == "biomarker":
+            if key not in predictors:
                 part = as_vector(np.atleast_1d(as_floats(value, key)), key)
             else:
                 part = self._read(as_table(value), predictors[key], "biomarker" in given)
@@ -174,9 +188,10 @@ class ArrayEncoder(Encoder):
         }
         if index is None or len(index) != n:
             index = pd.RangeIndex(n)
-        return self._finish(designs, parts.get("biomarker"), index)
+        offset = None if self.offset is None else parts["offset"]
+        return self._finish(designs, parts.get("biomarker"), offset, index)
 
-    def _read(self, value: Any, predictor: str, has_biomarker: bool) -> np.ndarray:
+    def _read(self, value: object, predictor: str, has_biomarker: bool) -> np.ndarray:
         """Return one design as a matrix; exog may still hold the biomarker."""
         key, names = self._keyword(predictor), self.columns[predictor]
         layouts = [names]
@@ -195,16 +210,20 @@ class ArrayEncoder(Encoder):
             matrix = matrix.reshape((-1, 1) if is_column else (1, -1))
         if matrix.shape[1] not in map(len, layouts):
             raise ValueError(
-                f"The new {key} has shape {np.shape(value)}, but needs the columns "
+                f"The new {key} has shape {unwrap(value).shape}, but needs the columns "
                 f"{show(layouts[0], 12)}."
             )
         return matrix
 
     def _finish(
-        self, designs: dict[str, np.ndarray], biomarker: np.ndarray | None, index: pd.Index
+        self,
+        designs: dict[str, np.ndarray],
+        biomarker: np.ndarray | None,
+        offset: np.ndarray | None,
+        index: pd.Index,
     ) -> Covariates:
-        parts = [*designs.items(), *([] if biomarker is None else [("biomarker", biomarker)])]
-        complete, _ = scan_missing(parts)
+        parts = [*designs.items(), ("biomarker", biomarker), ("offset", offset)]
+        complete, _ = scan_missing((name, part) for name, part in parts if part is not None)
         for predictor, design in designs.items():
             designs[predictor] = design = take(design, complete)
             require_finite(design, self.columns[predictor], self._keyword(predictor))
@@ -213,12 +232,14 @@ class ArrayEncoder(Encoder):
         if biomarker is not None:
             biomarker = take(biomarker, complete)
             require_biomarker(biomarker, str(self.biomarker))
-        return Covariates(designs, biomarker, index, complete)
+        if offset is not None:
+            offset = finite_numbers(take(offset, complete), "offset")
+        return Covariates(designs, biomarker, index, complete, offset)
 
     def _biomarker_of(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return {
             "columns": self.columns,
             "fixed": self.fixed,
@@ -226,8 +247,9 @@ class ArrayEncoder(Encoder):
             "sources": self._sources,
             "named": self._named,
             "position": self._position,
+            **({} if self.offset is None else {"offset": self.offset}),
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> ArrayEncoder:
+    def _from_state(cls, state: State) -> ArrayEncoder:
         return cls(**{key: value for key, value in state.items() if key != "kind"})

@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clmodel._data.columns.foreign import is_polars_frame
 from clmodel._data.columns.frames import as_frame
 from clmodel._data.columns.values import (
     all_finite,
     as_numbers,
     count_rows,
     describe_infinite,
-    is_polars,
     unwrap,
 )
 
 
-def as_table(values: Any) -> Any:
+def as_table(values: object) -> object:
     """Return a Polars frame or structured array as a pandas frame, and all else as it is."""
     if isinstance(values, np.ndarray):
         return as_frame(values) if values.dtype.names else values
-    return as_frame(values) if is_polars(values) and hasattr(values, "columns") else values
+    return as_frame(values) if is_polars_frame(values) else values
 
 
-def column_names(values: Any) -> list[str] | None:
+def column_names(values: object) -> list[str] | None:
     """Return the names that a frame or Series gives its columns; 0, 1, ... are not names."""
     if isinstance(values, pd.DataFrame):
         names = list(values.columns)
@@ -37,7 +36,7 @@ def column_names(values: Any) -> list[str] | None:
     return [name] if isinstance(name, str) and name else None
 
 
-def as_floats(values: Any, option: str) -> np.ndarray:
+def as_floats(values: object, option: str) -> np.ndarray:
     """Return numbers as float64 in their own shape, with NaN where missing, copying if need be."""
     if isinstance(values, pd.DataFrame):
         if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in values.dtypes):

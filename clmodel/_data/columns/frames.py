@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import unicodedata
+from collections.abc import Container, Mapping
 
 import numpy as np
 import pandas as pd
 
-from clmodel._data.columns.values import Values, count_rows, is_polars, show, unwrap
+from clmodel._data.columns.foreign import from_arrow, is_arrow_table, is_polars_frame
+from clmodel._data.columns.values import Values, count_rows, show, unwrap
 from clmodel._options import did_you_mean
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """Return a table as a pandas DataFrame, never changing the original.
 
     Parameters
@@ -33,14 +34,13 @@ def as_frame(data: Any) -> pd.DataFrame:
         return frame if data.name is None else frame.set_axis([data.name])
     if isinstance(data, Mapping):
         return _from_mapping(data)
-    if is_polars(data) and hasattr(data, "collect"):
-        data = data.collect()
-    if is_polars(data) and hasattr(data, "columns"):
-        return _from_mapping({name: data[name] for name in data.columns})
+    if is_polars_frame(data):
+        table = data.lazy().collect()
+        return _from_mapping({name: table[name] for name in table.columns})
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
-    if hasattr(data, "to_pandas") and hasattr(data, "column_names"):
-        return data.to_pandas()
+    if is_arrow_table(data):
+        return from_arrow(data)
     if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         return pd.DataFrame(data)
     raise TypeError(
@@ -49,7 +49,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+def _from_mapping(data: Mapping[str, object]) -> pd.DataFrame:
     index = own_index(data)
     arrays = {name: unwrap(value) for name, value in data.items()}
     lengths = {name: len(array) for name, array in arrays.items() if array.ndim}
@@ -57,12 +57,13 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
         found = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
         raise ValueError(f"The data's columns differ in length: {found}.")
     n = next(iter(lengths.values()), 1)
-    columns = {}
+    columns: dict[str, object] = {}
     for name, array in arrays.items():
         if array.ndim == 0:
             columns[name] = data[name] if np.isscalar(data[name]) else array[()]
         else:
-            columns.update(split_matrix(name, match_rows(data[name], repr(name), index, n)))
+            given = data[name] if isinstance(data[name], pd.Series | pd.DataFrame) else array
+            columns.update(split_matrix(name, match_rows(given, repr(name), index, n)))
     return pd.DataFrame(columns, index=pd.RangeIndex(n) if index is None else index)
 
 
@@ -77,7 +78,7 @@ def split_matrix(name: str, values: Values) -> dict[str, Values]:
     return {f"{name}[{j}]": column for j, column in enumerate(values.T)}
 
 
-def own_index(data: Any) -> pd.Index | None:
+def own_index(data: object) -> pd.Index | None:
     """Return the row labels that the user's object came with, if any."""
     for item in data.values() if isinstance(data, Mapping) else [data]:
         if isinstance(item, pd.Series | pd.DataFrame):
@@ -85,17 +86,44 @@ def own_index(data: Any) -> pd.Index | None:
     return None
 
 
-def get_column(frame: pd.DataFrame, name: Any, user: str) -> Values:
+def fold(name: object) -> str:
+    """Spell a name so that letters that look the same, such as micro and mu, are the same.
+
+    Python does this to the names in a formula.
+    """
+    text = str(name)
+    if text.isidentifier():
+        return unicodedata.normalize("NFKC", text)
+    return unicodedata.normalize("NFC", text).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str | None:
+    """Return the data's own spelling of a column's name, or None if it has no such column."""
+    if name in frame.columns:
+        return name
+    if str(name).isascii():
+        return None
+    return next((column for column in frame.columns if fold(column) == fold(name)), None)
+
+
+def get_column(frame: pd.DataFrame, name: str, user: str) -> Values:
     """Return a column's values; `user` says in errors what needs it."""
-    if name not in frame.columns:
+    if (found := find_column(frame, name)) is None:
         raise ValueError(no_column(frame, name, user))
-    column = frame[name]
+    column = frame[found]
     if column.ndim != 1:
         raise ValueError(f"The data has {column.shape[1]} columns named {name!r}.")
     return unwrap(column)
 
 
-def no_column(frame: pd.DataFrame, name: Any, user: str) -> str:
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return `name`, with as many underscores after it as make it new."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def no_column(frame: pd.DataFrame, name: str, user: str) -> str:
     """Word the error for an absent column."""
     hint = did_you_mean(name, map(str, frame.columns))
     for column in map(str, frame.columns):
@@ -134,7 +162,7 @@ def locate(
 
 
 def match_rows(
-    values: Any, option: str, index: pd.Index | None, n: int, rows: np.ndarray | None = None
+    values: object, option: str, index: pd.Index | None, n: int, rows: np.ndarray | None = None
 ) -> Values:
     """Return per-row values for `rows` (None for all) of data with `n` rows.
 
@@ -159,7 +187,7 @@ def as_vector(values: Values, option: str) -> Values:
     raise ValueError(f"{option} must be a single column, but has shape {values.shape}.")
 
 
-def select_rows(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> np.ndarray:
+def select_rows(subset: object, frame: pd.DataFrame, index: pd.Index | None) -> np.ndarray:
     """Return the positions that a mask or a list of index labels selects."""
     n = len(frame)
     if isinstance(subset, slice):
@@ -168,7 +196,7 @@ def select_rows(subset: Any, frame: pd.DataFrame, index: pd.Index | None) -> np.
     if array.ndim == 0:
         raise TypeError(f"subset must be a boolean mask or a list of index labels, not {subset!r}.")
     if array.ndim == 1 and pd.api.types.infer_dtype(array, skipna=True) == "boolean":
-        mask: Any = pd.array(match_rows(subset, "subset", index, n), dtype="boolean")
+        mask = pd.array(match_rows(subset, "subset", index, n), dtype="boolean")
         return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
     labels = pd.Index(subset)
     if len(labels) == n > 2 and labels.dtype.kind in "iuf" and labels.isin([0, 1]).all():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -40,9 +39,9 @@ def complete_rows(columns: Iterable[tuple[str, Values]], n: int, missing: str) -
     return np.flatnonzero(complete)
 
 
-def take(values: Any, rows: np.ndarray | None) -> Any:
-    """Select rows, where None stands for all rows, or for no values."""
-    return values if values is None or rows is None else values[rows]
+def take(values: Values, rows: np.ndarray | None) -> Values:
+    """Select rows, where None stands for all."""
+    return values if rows is None else values[rows]
 
 
 def narrow(rows: np.ndarray | None, within: np.ndarray | None) -> np.ndarray | None:

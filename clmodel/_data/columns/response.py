@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clmodel._data.columns.readers import whole_counts
 from clmodel._data.columns.values import (
     Values,
-    as_numbers,
     count_rows,
     factorize,
     parse_number,
@@ -22,6 +23,9 @@ from clmodel._data.columns.values import (
 _CODINGS = (("0", "1"), ("false", "true"), ("no", "yes"))
 _TRUTH = {word: bool(truth) for pair in _CODINGS for truth, word in enumerate(pair)}
 _GIVE_COUNTS = "give the number of successes as the response, and the number of trials as trials="
+_IF_PERCENTAGES = (
+    " If these are percentages, convert them to counts: round(percent * trials / 100)."
+)
 
 
 class Response(NamedTuple):
@@ -33,7 +37,7 @@ class Response(NamedTuple):
 
 
 def read_response(
-    columns: Sequence[Values], name: str, trials: Values | None, event: object
+    columns: Sequence[Values], name: str, trials: np.ndarray | None, event: object
 ) -> Response:
     """Interpret one response column, or two of successes and failures; nothing may be missing."""
     what = f"The response {name!r}"
@@ -48,41 +52,34 @@ def read_response(
         raise ValueError(f"event={event!r} is for a binary response, but {name!r} holds counts.")
     if len(columns) == 2 and trials is not None:
         raise ValueError(f"{what} already gives successes and failures, so leave out trials=.")
-    successes = _counts(columns[0], what, f" Instead of proportions, {_GIVE_COUNTS}.")
+    _reject_percent_signs(columns[0], what)
+    successes = whole_counts(
+        columns[0], what, f" Instead of proportions or percentages, {_GIVE_COUNTS}."
+    )
     if trials is None:
-        failures = _counts(columns[1], f"The failures (second column) of the response {name!r}")
+        failures = whole_counts(
+            columns[1], f"The failures (second column) of the response {name!r}"
+        )
         return Response(successes, successes + failures, None)
-    totals = trial_counts(trials)
-    if (over := successes > totals).any():
-        pairs = [f"{s:.0f} of {t:.0f}" for s, t in zip(successes[over][:6], totals[over])]
+    if (over := successes > trials).any():
+        pairs = [f"{s:.0f} of {t:.0f}" for s, t in zip(successes[over][:6], trials[over])]
+        hint = _IF_PERCENTAGES if successes.max() <= 100 else ""
         raise ValueError(
             f"{what} has more successes than trials in {count_rows(over.sum())}: "
-            f"{', '.join(pairs)}."
+            f"{', '.join(pairs)}.{hint}"
         )
-    return Response(successes, totals, None)
+    return Response(successes, trials, None)
 
 
-def trial_counts(values: Values) -> np.ndarray:
-    """Return the numbers of trials as floats."""
-    return _counts(values, "trials")
+def _reject_percent_signs(values: Values, what: str) -> None:
+    if values.dtype.kind in "OUT":
+        texts = [value for value in factorize(values)[1] if isinstance(value, str)]
+        found = [t for t in texts if re.fullmatch(r"\s*[\d.,]+\s*%\s*", t)]
+        if found:
+            raise ValueError(f"{what} has percentages ({show(found)}). Instead, {_GIVE_COUNTS}.")
 
 
-def _counts(values: Values, what: str, fraction_hint: str = "") -> np.ndarray:
-    counts = as_numbers(values, what)
-    if (bad := np.isinf(counts) | (counts < 0)).any():
-        raise ValueError(f"{what} must be finite and not negative, but has {show(counts[bad])}.")
-    whole = np.rint(counts)
-    if np.array_equal(whole, counts):
-        return counts
-    # Counts recovered as proportion * trials are off by a rounding error.
-    if (bad := np.abs(counts - whole) > 1e-12 * np.maximum(whole, 1)).any():
-        raise ValueError(
-            f"{what} must hold whole counts, but has {show(counts[bad])}.{fraction_hint}"
-        )
-    return whole
-
-
-def _spelling(value: Any) -> str:
+def _spelling(value: object) -> str:
     """Spell a value so that " Yes" equals "yes", and "1.0" equals 1."""
     if not isinstance(value, bool | np.bool_) and (number := parse_number(value)) is not None:
         return str(int(number)) if number.is_integer() else repr(number)
@@ -101,6 +98,8 @@ def _binary(values: Values, what: str, event: object) -> tuple[np.ndarray, str]:
     words = [_spelling(value) for value in distinct]
     standard = all(word in _TRUTH for word in words)
     if not standard:
+        if event is None:
+            _reject_percent_signs(values, what)
         _require_two_values(dict(zip(words, distinct)), what, event)
     wanted = "1" if event is None else _spelling(event)
     if standard and wanted in _TRUTH:
@@ -109,7 +108,7 @@ def _binary(values: Values, what: str, event: object) -> tuple[np.ndarray, str]:
         label = label.title() if label in _CODINGS[1] else label
         return np.array(hits, dtype=np.float64)[codes], label
     # A category that no row has is still a known value, so the response may be all non-events.
-    declared: Any = (
+    declared: Sequence[object] = (
         values.categories if isinstance(values, pd.Categorical) and len(words) == 1 else []
     )
     if wanted not in [*words, *map(_spelling, declared)]:
@@ -120,7 +119,7 @@ def _binary(values: Values, what: str, event: object) -> tuple[np.ndarray, str]:
     return np.array([word == wanted for word in words], dtype=np.float64)[codes], label
 
 
-def _require_two_values(found: dict[str, Any], what: str, event: object) -> None:
+def _require_two_values(found: dict[str, object], what: str, event: object) -> None:
     values = sort_labels(found.values())
     numbers = [number for number in map(parse_number, values) if number is not None]
     numeric = len(numbers) == len(values)
@@ -133,6 +132,11 @@ def _require_two_values(found: dict[str, Any], what: str, event: object) -> None
         raise ValueError(
             f"{what} must be binary, but has {len(values)} values: {show(values)}."
             + (" If these are counts, give trials=." if numeric else blame)
+            + (
+                _IF_PERCENTAGES
+                if numeric and min(numbers) >= 0 and 10 < max(numbers) <= 100
+                else ""
+            )
         )
     if event is None:
         raise ValueError(

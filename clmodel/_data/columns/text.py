@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Any
 
-from clmodel._data.columns.values import Values, describe_text, factorize
+from clmodel._data.columns.values import Values, describe_limits, describe_text, factorize
 
 # Digits with any locale's separators, and perhaps a currency or percent sign.
 _NUMBER = r"[-+\u2212(]?[$€£]?\s?[-+]?[.,]?\d[\d.,'\u2019_\s]*([eE][-+]?\d+)?\s?[%$€£)]?"
@@ -32,16 +31,19 @@ def reject_numbers_as_text(what: str, term: str, values: Values) -> None:
         leading = sum(text[:1].isdigit() or bool(_PLAIN.match(text)) for text in texts)
         suspect = 2 * (leading + censored - bands) >= len(texts)
     if suspect:
+        remedy = describe_limits(distinct) or (
+            " Convert it to numbers (see pandas.to_numeric, and decimal=, thousands= and "
+            "na_values= in pandas.read_csv)."
+        )
         raise ValueError(
-            f"{what} looks numeric, but {describe_text(distinct)}. Convert it to "
-            "numbers (see pandas.to_numeric, and decimal=, thousands= and na_values= in "
-            f"pandas.read_csv), or write C({term}) if its {len(texts)} values are categories."
+            f"{what} looks numeric, but {describe_text(distinct)}.{remedy} Write C({term}) if its "
+            f"{len(texts)} values are categories."
         )
 
 
 def reject_respelt_levels(what: str, term: str, values: Values) -> None:
     """Refuse levels such as "North" and "north.", which would split one category in two."""
-    seen: dict[str, Any] = {}
+    seen: dict[str, object] = {}
     for level in factorize(values)[1]:
         key = unicodedata.normalize("NFKC", str(level)).casefold().rstrip(".")
         # In short codes case often has a meaning, as in the genotypes AA, Aa and aa.

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-#: A NumPy array or a pandas extension array.
-Values: TypeAlias = Any
+from clmodel._data.columns.foreign import from_polars, is_arrow_times, is_polars_column
+
+Values: TypeAlias = np.ndarray | pd.api.extensions.ExtensionArray
+
+_Label = TypeVar("_Label")
+
+_LIMIT = re.compile(r"([<>≤≥])=?\s*(?:1:)?(\d[\d.,]*)?.*")
+_UNDETECTED = re.compile(r"n\.?d\.?|bdl|blq|bql|l?lo[dq]|not detected|undetect\w*", re.IGNORECASE)
 
 
-def python_value(value: Any) -> Any:
+def python_value(value: object) -> object:
     """Return a NumPy scalar as the matching Python or pandas one."""
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
@@ -25,7 +32,7 @@ def python_value(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def show(values: Iterable[Any], limit: int = 6) -> str:
+def show(values: Iterable[object], limit: int = 6) -> str:
     """List the first few distinct values, for a message."""
     seen: dict[str, None] = {}
     for value in values:
@@ -40,12 +47,7 @@ def count_rows(n: int | np.integer) -> str:
     return "1 row" if n == 1 else f"{n:,} rows"
 
 
-def is_polars(value: object) -> bool:
-    """Tell whether this is a Polars object, without importing Polars."""
-    return type(value).__module__.partition(".")[0] == "polars"
-
-
-def unwrap(values: Any) -> Values:
+def unwrap(values: object) -> Values:
     """Return the array inside any array-like, without copying where that is possible."""
     if type(values) is np.ndarray or isinstance(values, pd.api.extensions.ExtensionArray):
         return values
@@ -55,25 +57,15 @@ def unwrap(values: Any) -> Values:
         if values.dtype.kind == "f":
             return values.filled(np.nan)
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
-    if is_polars(values) and not hasattr(values, "columns"):
-        return _from_polars(values)
+    if is_polars_column(values):
+        return from_polars(values)
+    if is_arrow_times(values):
+        return unwrap(values.to_pandas())
     array = np.asarray(values)
     if array.dtype.kind in "US" and isinstance(values, list | tuple):
         # NumPy would turn the NaN in ["a", nan] into the text "nan".
         return np.array(values, dtype=object)
     return array
-
-
-def _from_polars(column: Any) -> Values:
-    # Polars' own to_pandas needs pyarrow, and turns integers with nulls into floats.
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    if column.null_count() and column.dtype.is_integer():
-        return pd.array(column.to_list(), dtype="UInt64" if kind == "UInt64" else "Int64")
-    return column.to_numpy()
 
 
 def all_finite(array: np.ndarray) -> bool:
@@ -111,7 +103,7 @@ def find_missing(values: Values) -> np.ndarray | None:
     return mask if mask.any() else None
 
 
-def factorize(values: Values) -> tuple[np.ndarray, list[Any]]:
+def factorize(values: Values) -> tuple[np.ndarray, list[object]]:
     """Return codes (-1 where missing) and the distinct values, in order of appearance."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "UST":
         values = values.astype(object)
@@ -121,21 +113,21 @@ def factorize(values: Values) -> tuple[np.ndarray, list[Any]]:
     return codes, [python_value(value) for value in distinct]
 
 
-def sort_labels(labels: Iterable[Any]) -> list[Any]:
+def sort_labels(labels: Iterable[_Label]) -> list[_Label]:
     """Sort labels, by type and then by text if they cannot be compared."""
     labels = list(labels)
     try:
-        return sorted(labels)
+        return sorted(labels)  # type: ignore[type-var]
     except TypeError:
         return sorted(labels, key=lambda label: (type(label).__name__, str(label)))
 
 
-def object_array(items: list[Any]) -> np.ndarray:
+def object_array(items: Sequence[object]) -> np.ndarray:
     """Return a 1-d object array, even of tuples."""
     return np.fromiter(items, dtype=object, count=len(items))
 
 
-def _trim(value: Any) -> Any:
+def _trim(value: object) -> object:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     # An accent may be stored within its letter or after it; the two look the same.
@@ -174,11 +166,25 @@ def plain(values: Values) -> Values:
     if all(isinstance(value, numbers.Real | Decimal) for value in distinct):
         return np.array(distinct, dtype=np.float64)[codes]
     if all(isinstance(value, datetime.date) for value in distinct):
-        zoned = any(getattr(value, "tzinfo", None) for value in distinct)
-        return unwrap(pd.to_datetime(distinct, utc=zoned))[codes]
+        return _as_times(distinct)[codes]
     if all(isinstance(value, datetime.timedelta) for value in distinct):
         return unwrap(pd.to_timedelta(distinct))[codes]
     return object_array([_trim(value) for value in distinct])[codes]
+
+
+def _as_times(dates: Sequence[object]) -> Values:
+    """Return dates as one array, in their own zone if they share one, and otherwise in UTC."""
+    zones = {str(zone): zone for date in dates if (zone := getattr(date, "tzinfo", None))}
+    times = pd.to_datetime(dates, utc=bool(zones))
+    return unwrap(times.tz_convert(*zones.values()) if len(zones) == 1 else times)
+
+
+def zone_name(values: Values) -> str | None:
+    """Return a name from which pandas can rebuild a column's time zone, if it has one."""
+    zone = getattr(values.dtype, "tz", None)
+    if isinstance(zone, datetime.timezone):
+        return str(datetime.timezone(zone.utcoffset(None)))
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 
 def kind_of(values: Values) -> str:
@@ -189,8 +195,10 @@ def kind_of(values: Values) -> str:
     return kinds.get(values.dtype.kind, "text")
 
 
-def parse_number(value: Any) -> float | None:
+def parse_number(value: object) -> float | None:
     """Return the finite number that a value spells, or None."""
+    if not isinstance(value, str | bytes | SupportsFloat):
+        return None
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -209,7 +217,10 @@ def as_numbers(values: Values, what: str) -> np.ndarray:
     values = plain(np.asarray(values) if isinstance(values, pd.Categorical) else values)
     if kind_of(values) in ("number", "bool"):
         return values.astype(np.float64, copy=False)
-    raise ValueError(f"{what} must hold numbers, but {describe_text(factorize(values)[1])}.")
+    distinct = factorize(values)[1]
+    raise ValueError(
+        f"{what} must hold numbers, but {describe_text(distinct)}.{describe_limits(distinct)}"
+    )
 
 
 def describe_infinite(what: str, bad: np.ndarray) -> str:
@@ -218,8 +229,32 @@ def describe_infinite(what: str, bad: np.ndarray) -> str:
     return f"{what} must be finite, but is {show(bad)} in {count_rows(len(bad))}.{hint}"
 
 
-def describe_text(distinct: list[Any]) -> str:
+def describe_text(distinct: Sequence[object]) -> str:
     """Say which of a column's values keep it from being numeric."""
     if offending := [value for value in distinct if parse_number(value) is None]:
         return f"has values that are not numbers: {show(offending)}"
     return f"has numbers stored as text: {show(distinct)}"
+
+
+def describe_limits(distinct: Sequence[object]) -> str:
+    """Say what to do with results beyond an assay's limits, such as "<10"; "" if there are none."""
+    texts = [value.strip() for value in distinct if isinstance(value, str)]
+    limits = [found for text in texts if (found := _LIMIT.fullmatch(text))]
+    below = [(found[0], found[2]) for found in limits if found[1] in "<≤"]
+    below += [(text, None) for text in texts if _UNDETECTED.fullmatch(text)]
+    above = [found[0] for found in limits if found[1] in ">≥"]
+    advice = ""
+    if below:
+        text, limit = below[0][0], parse_number(below[0][1])
+        half = "" if limit is None else f" ({limit / 2:g} for a limit of {limit:g})"
+        advice += (
+            f" {text!r} is a result below the detection limit. The usual choice is to replace it "
+            f"by half the limit{half}. Setting it to missing would drop the lowest values."
+        )
+    if above:
+        advice += (
+            f" {above[0]!r} is a result above the assay's range. The usual choice is to replace it "
+            "by the limit, or by the next dilution. Setting it to missing would drop the highest "
+            "values."
+        )
+    return advice

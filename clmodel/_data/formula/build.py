@@ -3,47 +3,62 @@
 from __future__ import annotations
 
 import copy
+import keyword
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from clmodel._data.columns.frames import as_frame, own_index, select_rows
+from clmodel._data.columns.frames import as_frame, find_column, own_index, select_rows
 from clmodel._data.columns.missing import take
-from clmodel._data.columns.values import Values, find_missing, kind_of, plain, show
+from clmodel._data.columns.slips import check_missing_codes
+from clmodel._data.columns.values import (
+    Values,
+    describe_limits,
+    find_missing,
+    kind_of,
+    plain,
+    show,
+    zone_name,
+)
 from clmodel._data.components import keyword_of, require_columns, split_components
-from clmodel._data.formula.encoder import FormulaEncoder
+from clmodel._data.formula.encoder import FormulaEncoder, Offset
 from clmodel._data.formula.factors import Factor, levels_of, locate_values
-from clmodel._data.formula.names import Scope
+from clmodel._data.formula.names import Bindings, Scope
 from clmodel._data.formula.terms import (
     Block,
+    Coding,
     Term,
+    check_terms,
+    describe_term,
     lay_out,
     move_biomarker,
-    parse,
+    parse_checked,
     parse_component,
 )
+from clmodel._data.limits import check_size
 from clmodel._data.model_data import ModelData
-from clmodel._data.selection import Source, select
+from clmodel._data.selection import select
+from clmodel._data.source import Source
 
 
 def from_formula(
     formula: str,
-    data: Any,
+    data: object,
     *,
     names: Sequence[str],
     components: Mapping[str, object],
     biomarker: str | None = None,
     slope: str | None = None,
     row_options: Mapping[str, object] | None = None,
-    trials: Any = None,
-    groups: Any = None,
-    time: Any = None,
+    trials: object = None,
+    groups: object = None,
+    time: object = None,
     event: object = None,
-    subset: Any = None,
+    subset: object = None,
     missing: str = "drop",
     eval_env: patsy.EvalEnvironment,
 ) -> ModelData:
@@ -65,7 +80,8 @@ def from_formula(
         The formula of the log slope.
     row_options : mapping, optional
         For any of the options in `READERS`: None, a column's name or one value per row. `trials`
-        may be one number. A Series is aligned by index if the data has one.
+        may be one number. A Series is aligned by index if the data has one. `offset` may also be
+        an expression, such as ``"np.log(t)"``.
     event : object, optional
         The value of a binary response that counts as the event.
     subset : array_like, optional
@@ -96,7 +112,10 @@ def from_formula(
     right = [marker, *(term for items in terms.values() for term in items)]
     codes = list(dict.fromkeys(code for term in right for code in term))
     bindings = {code: scope.bind(code) for code in [*left, *codes]}
-    row_options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
+    options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
+    offset = _bind_offset(options.pop("offset", None), source, scope, bindings)
+    if offset is not None and offset.code not in codes:
+        codes.append(offset.code)
 
     def response_columns(kept: np.ndarray | None) -> list[Values]:
         factors = [Factor(code, bindings[code].inputs, bindings[code].objects) for code in left]
@@ -105,9 +124,9 @@ def from_formula(
     selection = select(
         source,
         scope.columns.items(),
-        " + ".join(left),
+        left,
         response_columns,
-        row_options=row_options,
+        row_options=options,
         event=event,
         missing=missing,
     )
@@ -121,11 +140,15 @@ def from_formula(
     for code, factor in factors.items():
         values[code], contrast = factor.fit(raw)
         codings[code] = factor.levels, contrast
-    columns, blocks = {}, {}
-    for predictor, items in terms.items():
-        columns[predictor], blocks[predictor] = lay_out(items, values, codings)
+    marker_block = _biomarker_block(marker, factors, values) if marker else None
+    if offset is not None:
+        _require_numeric("The offset", offset.code, factors[offset.code], values[offset.code])
+    columns, blocks = _lay_out_all(terms, values, codings)
     require_columns(columns, names[0])
     wrapped = {column for code in codes for column in bindings[code].wrapped}
+    for name, column in raw.items():
+        if kind_of(column) == "number" and name not in wrapped:
+            check_missing_codes(column, f"Column {name!r}")
     encoder = FormulaEncoder(
         columns,
         fixed,
@@ -136,19 +159,21 @@ def from_formula(
         },
         factors,
         blocks,
-        _biomarker_block(marker, factors, values) if marker else None,
+        marker_block,
         {n: "ordered" if getattr(v, "ordered", False) else kind_of(v) for n, v in raw.items()},
+        {name: zone for name, column in raw.items() if (zone := zone_name(column))},
+        offset,
     )
-    return selection.model_data(*encoder.build(values, raw, len(selection.rows)), encoder, raw)
+    return selection.model_data(encoder.build(values, raw, selection.index), encoder, raw)
 
 
 def _parse_all(
-    formula: Any, given: Mapping[str, Any], first: str, biomarker: Any
+    formula: object, given: Mapping[str, object], first: str, biomarker: object
 ) -> tuple[list[str], dict[str, list[Term]], Term]:
     """Return the response's factors, each predictor's terms, and the biomarker's term."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x', not a {type(formula).__name__}.")
-    left, main = parse(formula, repr(formula))
+    left, main = parse_checked(formula, repr(formula))
     if not left or any(len(term) != 1 for term in left):
         raise ValueError(
             f"The formula {formula!r} needs a response on its left: 'y ~ x', or "
@@ -162,6 +187,38 @@ def _parse_all(
         for predictor, text in given.items()
     }
     return [term[0] for term in left], terms, marker
+
+
+def _bind_offset(
+    value: object, source: Source, scope: Scope, bindings: dict[str, Bindings]
+) -> Offset | None:
+    """Make the offset one more factor in `bindings`, so that new rows can have one too."""
+    if value is None:
+        return None
+    if not isinstance(value, str):
+        name = scope.add_column("offset", source.columns("offset", value)[0][1])
+        bindings[name] = Bindings({name: [name]})
+        return Offset(name, is_array=True)
+    is_name = source.frame is not None and find_column(source.frame, value) is not None
+    needs_quotes = is_name and (not value.isidentifier() or keyword.iskeyword(value))
+    code = f"Q({value!r})" if needs_quotes else value.strip()
+    bindings[code] = scope.bind(code)
+    return Offset(code, is_array=False)
+
+
+def _lay_out_all(
+    terms: Mapping[str, list[Term]], values: Mapping[str, np.ndarray], codings: Mapping[str, Coding]
+) -> tuple[dict[str, list[str]], dict[str, list[Block]]]:
+    """Return each predictor's column names and blocks, unless there are too many."""
+    check_terms(terms, values, codings)
+    columns, blocks = {}, {}
+    widths: Counter[str] = Counter()
+    for predictor, items in terms.items():
+        columns[predictor], blocks[predictor] = lay_out(items, values, codings)
+        for block in blocks[predictor]:
+            widths[describe_term(block.term, predictor)] += block.stop - block.start
+    check_size(widths)
+    return columns, blocks
 
 
 def _response_columns(
@@ -188,10 +245,15 @@ def _biomarker_block(
 ) -> Block:
     name = ":".join(term)
     for code in term:
-        if (levels := factors[code].levels) is not None:
-            raise ValueError(
-                f"The biomarker {name!r} must be numeric, but has the categories {show(levels)}."
-            )
-        if (width := values[code].shape[1]) != 1:
-            raise ValueError(f"The biomarker {name!r} must be one column, but has {width}.")
+        _require_numeric("The biomarker", name, factors[code], values[code])
     return Block(name, list(term), [None] * len(term), 0, 1)
+
+
+def _require_numeric(role: str, name: str, factor: Factor, values: np.ndarray) -> None:
+    if factor.levels is not None:
+        raise ValueError(
+            f"{role} {name!r} must be numeric, but has the categories {show(factor.levels)}."
+            + describe_limits(factor.levels)
+        )
+    if (width := values.shape[1]) != 1:
+        raise ValueError(f"{role} {name!r} must be one column, but has {width}.")

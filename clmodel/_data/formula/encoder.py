@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,18 @@ import pandas as pd
 from clmodel._data.columns.frames import as_frame, get_column
 from clmodel._data.columns.missing import scan_missing, take
 from clmodel._data.columns.state import pack, unpack
-from clmodel._data.columns.values import Values, as_numbers, kind_of, plain, show
-from clmodel._data.encoder import Covariates, Encoder, intercept
-from clmodel._data.formula.factors import Factor, is_usable, level_codes, not_finite
-from clmodel._data.formula.terms import Block, multiply
+from clmodel._data.columns.values import Values, all_finite, as_numbers, kind_of, plain, show
+from clmodel._data.encoder import Covariates, Encoder, State, describe_absent_offset, intercept
+from clmodel._data.formula.factors import Factor, is_usable, level_codes, locate_values, not_finite
+from clmodel._data.formula.terms import Block, describe_term, multiply
 from clmodel._options import choose, did_you_mean
+
+
+class Offset(NamedTuple):
+    """The code of the factor that gives the offset, and whether the user gave it as an array."""
+
+    code: str
+    is_array: bool
 
 
 class FormulaEncoder(Encoder):
@@ -34,6 +41,10 @@ class FormulaEncoder(Encoder):
     kinds : dict of str to str
         What each raw variable was in training: "number", "bool", "text", "time", "category" or
         "ordered".
+    zones : dict of str to str
+        The time zone of each raw variable that had one in training.
+    offset : Offset or None
+        The offset's term.
     """
 
     kind = "formulas"
@@ -42,11 +53,13 @@ class FormulaEncoder(Encoder):
         self,
         columns: dict[str, list[str]],
         fixed: dict[str, float],
-        levels: dict[str, list[Any]],
+        levels: dict[str, list[object]],
         factors: dict[str, Factor],
         blocks: dict[str, list[Block]],
         biomarker: Block | None,
         kinds: dict[str, str],
+        zones: dict[str, str],
+        offset: Offset | None,
     ) -> None:
         self.columns, self.fixed, self.levels = columns, fixed, levels
         self._factors, self._blocks, self._marker, self._kinds = factors, blocks, biomarker, kinds
@@ -58,12 +71,16 @@ class FormulaEncoder(Encoder):
                 slices[block.term] = slice(start, block.stop)
         self.variables = {predictor: self._used(items) for predictor, items in blocks.items()}
         self.variables["biomarker"] = [] if biomarker is None else self._used([biomarker])
+        self._zones, self._offset = zones, offset
+        self.offset = None if offset is None else offset.code
+        if offset is not None:
+            self.variables["offset"] = list(dict.fromkeys(factors[offset.code].columns))
 
     def _used(self, blocks: list[Block]) -> list[str]:
         factors = [self._factors[code] for block in blocks for code in block.factors]
         return list(dict.fromkeys(column for factor in factors for column in factor.columns))
 
-    def encode(self, new: Any) -> Covariates:
+    def encode(self, new: object) -> Covariates:
         """Build the designs for new rows.
 
         Parameters
@@ -77,6 +94,8 @@ class FormulaEncoder(Encoder):
             Rows with missing values are marked as incomplete.
         """
         frame = as_frame(new)
+        if self._offset is not None and self._offset.is_array and self.offset not in frame.columns:
+            raise ValueError(describe_absent_offset(self._offset.code))
         raw = {name: get_column(frame, name, "The model") for name in self._kinds}
         complete, _ = scan_missing(raw.items())
         n = len(frame) if complete is None else np.count_nonzero(complete)
@@ -84,10 +103,11 @@ class FormulaEncoder(Encoder):
             # Splines and the user's functions need not cope with empty input.
             designs = {name: np.empty((0, len(names))) for name, names in self.columns.items()}
             biomarker = None if self._marker is None else np.empty(0)
-            return Covariates(designs, biomarker, frame.index, complete)
+            offset = None if self._offset is None else np.empty(0)
+            return Covariates(designs, biomarker, frame.index, complete, offset)
         data = {name: self._conform(name, take(values, complete)) for name, values in raw.items()}
         values = {code: factor.values(data) for code, factor in self._factors.items()}
-        return Covariates(*self.build(values, data, int(n)), frame.index, complete)
+        return self.build(values, data, frame.index, complete)
 
     def _conform(self, name: str, values: Values) -> Values:
         """Give a new column the type that it had in training."""
@@ -97,6 +117,9 @@ class FormulaEncoder(Encoder):
             categories = pd.Index(self.levels[name], tupleize_cols=False)
             return pd.Categorical.from_codes(codes, categories, ordered=kind == "ordered")
         values = plain(np.asarray(values) if isinstance(values, pd.Categorical) else values)
+        if name in self._zones and isinstance(values.dtype, pd.DatetimeTZDtype):
+            # The same instant must have the same hour as it had in training.
+            return pd.DatetimeIndex(values).tz_convert(self._zones[name]).array
         if kind == kind_of(values) or kind == "text":
             return values
         if kind == "number":
@@ -106,21 +129,45 @@ class FormulaEncoder(Encoder):
         raise ValueError(f"{what} must hold dates or durations, not {show(values)}.")
 
     def build(
-        self, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
-    ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
-        """Return the designs and the biomarker, from the factors' values on complete rows."""
+        self,
+        values: Mapping[str, np.ndarray],
+        data: Mapping[str, Values],
+        index: pd.Index,
+        complete: np.ndarray | None = None,
+    ) -> Covariates:
+        """Return the covariates of the rows in `index`, from the factors' values where complete."""
+        n = len(index) if complete is None else int(np.count_nonzero(complete))
         designs = {}
         for predictor, blocks in self._blocks.items():
             if len(self.columns[predictor]) == 1 and not blocks[0].factors:
                 designs[predictor] = intercept(n)
                 continue
-            designs[predictor] = design = np.empty((n, len(self.columns[predictor])))
+            designs[predictor] = design = self._allocate(predictor, n)
             for block in blocks:
                 if block.stop > block.start:
                     design[:, block.start : block.stop] = self._checked(block, values, data, n)
-        if self._marker is None:
-            return designs, None
-        return designs, self._checked(self._marker, values, data, n)[:, 0]
+        marker = self._marker
+        biomarker = None if marker is None else self._checked(marker, values, data, n)[:, 0]
+        offset = None if self.offset is None else values[self.offset][:, 0]
+        if offset is not None and not all_finite(offset):
+            bad = ~np.isfinite(offset)
+            raise ValueError(
+                f"The offset {self.offset!r} must be finite, but is {show(offset[bad])} "
+                f"{locate_values(self.variables['offset'], data, bad)}."
+            )
+        return Covariates(designs, biomarker, index, complete, offset)
+
+    def _allocate(self, predictor: str, n: int) -> np.ndarray:
+        width = len(self.columns[predictor])
+        try:
+            return np.empty((n, width))
+        except MemoryError:
+            widest = max(self._blocks[predictor], key=lambda block: block.stop - block.start)
+            raise MemoryError(
+                f"A design of {n:,} rows and {width:,} columns needs {8e-9 * n * width:.1f} GB. "
+                f"Its largest part is {describe_term(widest.term, predictor)}. Use fewer terms or "
+                "levels, or add up equal rows into counts with trials=."
+            ) from None
 
     def _checked(
         self, block: Block, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
@@ -161,14 +208,14 @@ class FormulaEncoder(Encoder):
         parts = {code: self._factors[code].values(data) for code in self._marker.factors}
         return multiply(self._marker, parts, len(values))[:, 0]
 
-    def state_without(self, rows: int) -> dict[str, Any]:
+    def state_without(self, rows: int) -> State:
         """Return `to_state`, unless a function in a formula would bring `rows` rows with it."""
         state = self.to_state()
         for factor in self._factors.values():
             factor.refuse_tables(rows)
         return state
 
-    def _to_state(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return {
             "columns": self.columns,
             "fixed": self.fixed,
@@ -180,10 +227,12 @@ class FormulaEncoder(Encoder):
             },
             "biomarker": None if self._marker is None else self._marker._asdict(),
             "kinds": self._kinds,
+            **({"zones": self._zones} if self._zones else {}),
+            **({} if self._offset is None else {"offset": self._offset._asdict()}),
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> FormulaEncoder:
+    def _from_state(cls, state: State) -> FormulaEncoder:
         return cls(
             state["columns"],
             state["fixed"],
@@ -192,4 +241,6 @@ class FormulaEncoder(Encoder):
             {name: [Block(**item) for item in items] for name, items in state["blocks"].items()},
             None if state["biomarker"] is None else Block(**state["biomarker"]),
             state["kinds"],
+            state.get("zones", {}),
+            Offset(**state["offset"]) if "offset" in state else None,
         )

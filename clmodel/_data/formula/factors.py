@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from clmodel._data.columns.values import (
     all_finite,
     count_rows,
     describe_infinite,
+    describe_limits,
     factorize,
     find_missing,
     kind_of,
@@ -28,15 +29,25 @@ from clmodel._data.columns.values import (
     sort_labels,
     unwrap,
 )
+from clmodel._data.encoder import State
+from clmodel._data.formula.contrasts import with_contrasts, without_contrasts
+from clmodel._data.formula.habits import check_bitwise
 
-# What C() returns: data, with a contrast and levels.
-_Marked = type(patsy.builtins.C([]))
+_MARKED = type(patsy.builtins.C([]))
+
+
+class _Marked(Protocol):
+    """What ``C()`` returns."""
+
+    data: object
+    contrast: object
+    levels: Sequence[object] | None
 
 
 class _Standardize(patsy.state.Standardize):
     """patsy's ``standardize``, without its Python loop of several seconds per million rows."""
 
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
+    def memorize_chunk(self, x: Values, *args: object, **kwargs: object) -> None:
         matrix = np.asarray(x, dtype=np.float64).reshape(len(x), -1)
         self.current_n = len(matrix)
         self.current_mean = matrix.mean(axis=0)
@@ -65,19 +76,20 @@ class Factor:
         False if a row's value depends on the other rows, as in ``I(x - x.mean())``.
     """
 
-    def __init__(self, code: str, inputs: dict[str, list[str]], objects: dict[str, Any]) -> None:
+    def __init__(self, code: str, inputs: dict[str, list[str]], objects: dict[str, object]) -> None:
         self.code, self._inputs, self._objects = code, inputs, objects
         self.columns = [column for columns in inputs.values() for column in columns]
-        self.levels: list[Any] | None = None
+        self.levels: list[object] | None = None
         self.by_row = True
         self._factor = patsy.EvalFactor(code)
-        self._memory: dict[str, Any] = {}
+        self._memory: State = {}
         with self._explained({}):
             environment = patsy.EvalEnvironment([objects])
             self._passes = self._factor.memorize_passes_needed(self._memory, environment)
 
     def learn(self, data: Mapping[str, Values]) -> None:
         """Let stateful transforms, such as ``center`` and ``bs``, see the training rows."""
+        check_bitwise(self.code, lambda part: self._evaluate_part(part, data))
         transforms = self._memory["transforms"]
         for name, transform in transforms.items():
             if type(transform) is patsy.state.Standardize:
@@ -92,11 +104,25 @@ class Factor:
                 if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
                     setattr(transform, name, value.astype(np.float64))
 
-    def evaluate(self, data: Mapping[str, Values]) -> tuple[Values, Any]:
+    def _evaluate_part(self, part: str, data: Mapping[str, Values]) -> np.ndarray | None:
+        """Return the values of part of the expression; None if it cannot be evaluated alone."""
+        factor, arguments = patsy.EvalFactor(part), self._arguments(data)
+        memory: State = {}
+        try:
+            with np.errstate(all="ignore"):
+                environment = patsy.EvalEnvironment([self._objects])
+                for i in range(factor.memorize_passes_needed(memory, environment)):
+                    factor.memorize_chunk(memory, i, arguments)
+                    factor.memorize_finish(memory, i)
+                return np.asarray(factor.eval(memory, arguments))
+        except patsy.PatsyError:
+            return None
+
+    def evaluate(self, data: Mapping[str, Values]) -> tuple[Values, _Marked | None]:
         """Return the expression's unchecked values, and its ``C()`` wrapper if it has one."""
         with self._explained(data):
             result = self._factor.eval(self._memory, self._arguments(data))
-        marked = result if isinstance(result, _Marked) else None
+        marked: _Marked | None = result if isinstance(result, _MARKED) else None
         values = unwrap(result if marked is None else marked.data)
         n = len(data[self.columns[0]])
         if values.ndim not in (1, 2) or len(values) != n:
@@ -108,7 +134,7 @@ class Factor:
             raise ValueError(f"{self._subject} has complex values: {show(values.ravel())}.")
         return (values[:, 0] if values.shape[1:] == (1,) else values), marked
 
-    def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
+    def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, object]:
         """Learn from the training rows, and return their `values` and the contrast asked for."""
         values, contrast = self._fit(data)
         self.by_row = self._is_column or self._agrees_on_extremes(data, values)
@@ -126,7 +152,7 @@ class Factor:
                 return False
         return True
 
-    def _fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, Any]:
+    def _fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, object]:
         self.learn(data)
         values, marked = self.evaluate(data)
         if values.ndim == 2:
@@ -171,11 +197,11 @@ class Factor:
     def _subject(self) -> str:
         return f"Column {self.columns[0]!r}" if self._is_column else f"The term {self.code!r}"
 
-    def _arguments(self, data: Mapping[str, Values]) -> dict[str, Any]:
+    def _arguments(self, data: Mapping[str, Values]) -> dict[str, object]:
         # Series, so that x.str and x.isin work; copies, so that a function cannot alter the data.
         return {
-            name: pd.Series(data[name], dtype=data[name].dtype, copy=True)
-            if columns == [name]
+            name: pd.Series(data[columns[0]], dtype=data[columns[0]].dtype, copy=True)
+            if columns[0] != f"{name}[0]"
             else np.column_stack([data[column] for column in columns])
             for name, columns in self._inputs.items()
         }
@@ -188,7 +214,10 @@ class Factor:
                 yield
         except (patsy.PatsyError, ValueError) as error:
             for column in self.columns if data else []:
-                if kind_of(data[column]) == "text":
+                kind = kind_of(data[column])
+                if kind == "text" or (
+                    kind == "category" and describe_limits(levels_of(data[column]))
+                ):
                     term = column if str(column).isidentifier() else f"Q({column!r})"
                     reject_numbers_as_text(f"Column {column!r}", term, data[column])
             self._reject_infinite_inputs(data)
@@ -228,18 +257,18 @@ class Factor:
     def refuse_tables(self, rows: int) -> None:
         """Refuse an object of the user's that would take `rows` or more rows into a file."""
         for name, value in self._objects.items():
-            if holds_table(value, rows):
+            if holds_table(without_contrasts(value), rows):
                 raise ValueError(
                     f"{name!r}, in the term {self.code!r}, refers to a table as long as the data, "
                     "which would be saved with it. Make the term a column of the data."
                 )
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> State:
         """Return the factor as builtins and arrays."""
         objects = {}
         for name, value in self._objects.items():
             try:
-                objects[name] = pack(value)
+                objects[name] = pack(without_contrasts(value))
             except Exception as error:
                 message = f"{name!r}, in the term {self.code!r}, cannot be saved: {error}"
                 raise TypeError(message) from error
@@ -254,9 +283,9 @@ class Factor:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Factor:
+    def from_state(cls, state: State) -> Factor:
         """Undo `to_state`."""
-        objects = {name: unpack(value) for name, value in state["objects"].items()}
+        objects = {name: with_contrasts(unpack(value)) for name, value in state["objects"].items()}
         factor = cls(state["code"], state["inputs"], objects)
         factor.levels, factor.by_row = unpack(state["levels"]), state["by_row"]
         for transform, saved in zip(factor._memory["transforms"].values(), state["transforms"]):
@@ -264,14 +293,14 @@ class Factor:
         return factor
 
 
-def levels_of(values: Values) -> list[Any]:
+def levels_of(values: Values) -> list[object]:
     """Return the values that occur: in a Categorical's own order, or else sorted."""
     if isinstance(values, pd.Categorical):
         return [python_value(level) for level in values.remove_unused_categories().categories]
     return sort_labels(factorize(values)[1])
 
 
-def level_codes(values: Values, levels: list[Any], what: str) -> np.ndarray:
+def level_codes(values: Values, levels: list[object], what: str) -> np.ndarray:
     """Return each value's position among `levels`."""
     codes, distinct = factorize(values)
     position = {level: i for i, level in enumerate(levels)}

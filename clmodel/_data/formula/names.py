@@ -5,19 +5,32 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import TypeGuard, cast
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
-from clmodel._data.columns.frames import get_column, match_rows, no_column, split_matrix
-from clmodel._data.columns.values import Values, is_polars
+from clmodel._data.columns.foreign import is_polars_column, is_polars_frame
+from clmodel._data.columns.frames import (
+    find_column,
+    fold,
+    get_column,
+    match_rows,
+    no_column,
+    split_matrix,
+    unused_name,
+)
+from clmodel._data.columns.missing import take
+from clmodel._data.columns.values import Values
+from clmodel._data.formula.habits import function_hint, name_hint, syntax_hint
+from clmodel._data.limits import check_size
 
-_ABSENT: Any = object()
+_ABSENT = object()
 # Arguments that describe a coding, even if they happen to have one entry per row.
 _SETTINGS = {"knots", "levels", "contrast", "constraints", "scores", "bins", "labels"}
 _SEQUENCES = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, tuple, range)
@@ -38,11 +51,11 @@ class Bindings:
     """
 
     inputs: dict[str, list[str]] = field(default_factory=dict)
-    objects: dict[str, Any] = field(default_factory=dict)
+    objects: dict[str, object] = field(default_factory=dict)
     wrapped: list[str] = field(default_factory=list)
 
 
-def _calls(node: ast.AST, function: str) -> bool:
+def _calls(node: ast.AST, function: str) -> TypeGuard[ast.Call]:
     return (
         isinstance(node, ast.Call) and getattr(node.func, "id", "") == function and bool(node.args)
     )
@@ -54,16 +67,26 @@ def parse_code(code: str) -> ast.Expression:
         return ast.parse(code, mode="eval")
     except SyntaxError:
         raise ValueError(
-            f"The term {code!r} is not valid Python. If it is a column's name, write Q({code!r})."
+            f"The term {code!r} is not valid Python.{syntax_hint(code)} If it is a column's name, "
+            f"write Q({code!r})."
         ) from None
 
 
 def canonical(code: str) -> str:
     """Spell a factor so that spaces, the style of quotes and a needless Q() do not matter."""
-    node: Any = parse_code(code).body
+    node = parse_code(code).body
     if _calls(node, "Q") and isinstance(node.args[0], ast.Constant):
-        return str(node.args[0].value)
+        return fold(node.args[0].value)
     return ast.unparse(node)
+
+
+def _check_splines(nodes: list[ast.AST], code: str) -> None:
+    """Refuse a spline with too many columns before it is evaluated."""
+    for node in nodes:
+        if _calls(node, "bs") or _calls(node, "cr") or _calls(node, "cc"):
+            for df in [*node.args[1:2], *(k.value for k in node.keywords if k.arg == "df")]:
+                if isinstance(df, ast.Constant) and isinstance(df.value, int):
+                    check_size({f"the term {code!r}": df.value})
 
 
 class Scope:
@@ -94,13 +117,16 @@ class Scope:
 
     def bind(self, code: str) -> Bindings:
         """Resolve every name in a factor's code."""
-        nodes: list[Any] = list(ast.walk(parse_code(code)))
+        nodes = list(ast.walk(parse_code(code)))
         if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
             raise ValueError(
                 f"The term {code!r} has a lambda or a comprehension, which formulas do not allow. "
                 "Put it in a function, and call that."
             )
-        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        _check_splines(nodes, code)
+        called: dict[ast.AST, ast.Call] = {
+            node.func: node for node in nodes if isinstance(node, ast.Call)
+        }
         dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
         settings = [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg in _SETTINGS]
         settings += [arg for node in nodes if _calls(node, "C") for arg in node.args[1:]]
@@ -110,21 +136,29 @@ class Scope:
         bindings, others = Bindings(), []
         for node in sorted(nodes, key=lambda node: getattr(node, "col_offset", 0)):
             if _calls(node, "Q"):
-                name = self._quoted_name(node.args[0], code)
+                name = typed = self._quoted_name(node.args[0], code)
             elif isinstance(node, ast.Name):
+                # Python turns the micro sign in a name into the letter mu, among other changes.
                 name = node.id
+                typed = code.encode()[node.col_offset : node.end_col_offset].decode()
             else:
                 continue
             value = self._namespace.get(name, _ABSENT)
+            column = find_column(self._frame, name if code.isascii() else typed)
             if node in called:
                 # A column or a number named C must not hide the function C.
-                self._bind_object(bindings, name, value if callable(value) else _ABSENT, code, True)
-            elif (node in in_settings and name not in self._frame.columns) or (
-                node in dotted and isinstance(value, ModuleType) and name not in self._frame.columns
+                function = value if callable(value) else _ABSENT
+                self._bind_object(bindings, name, function, code, called[node])
+            elif column is None and (
+                node in in_settings or (node in dotted and isinstance(value, ModuleType))
             ):
                 self._bind_object(bindings, name, value, code)
-            elif columns := self._collect(name, value, code):
-                bindings.inputs[name] = columns
+            elif columns := self._collect(name if column is None else column, value, code):
+                if bindings.inputs.setdefault(name, columns) != columns:
+                    raise ValueError(
+                        f"The term {code!r} uses two columns whose names Python reads as {name!r}. "
+                        "Rename one."
+                    )
                 bindings.wrapped += columns if node in wrapped else []
             else:
                 self._bind_object(bindings, name, value, code)
@@ -133,14 +167,24 @@ class Scope:
             raise ValueError(self._no_data(code, others))
         return bindings
 
-    def _quoted_name(self, node: ast.expr, code: str) -> Any:
+    def add_column(self, name: str, values: Values) -> str:
+        """Collect values that are not in the data, and return the unused name that they get."""
+        frame = self._frame
+        own = take(get_column(frame, name, name), self._rows) if name in frame.columns else None
+        if own is None or not pd.Series(own).equals(pd.Series(values)):
+            name = unused_name(name, {*self.columns, *self._frame.columns})
+        self.columns[name] = values
+        return name
+
+    def _quoted_name(self, node: ast.expr, code: str) -> str:
         if isinstance(node, ast.Constant):
-            return node.value
+            # A column's label may also be a number.
+            return cast(str, node.value)
         if isinstance(node, ast.Name) and isinstance(name := self._namespace.get(node.id), str):
             return name
         raise ValueError(f"In the term {code!r}, Q() must be given a column's name in quotes.")
 
-    def _collect(self, name: str, value: Any, code: str) -> list[str]:
+    def _collect(self, name: str, value: object, code: str) -> list[str]:
         """Gather the columns behind a name; there are none if it is not per-row data."""
         frame, n = self._frame, len(self._frame)
         names = [name] if name in frame.columns else []
@@ -162,20 +206,21 @@ class Scope:
             return list(found)
         return []
 
-    def _is_table(self, value: Any) -> bool:
+    def _is_table(self, value: object) -> bool:
         n = len(self._frame)
         if isinstance(value, dict):
             return any(self._length(column) == n for column in value.values())
-        is_polars_frame = is_polars(value) and hasattr(value, "height")
-        return (isinstance(value, pd.DataFrame) or is_polars_frame) and len(value) == n
+        is_frame = isinstance(value, pd.DataFrame) or is_polars_frame(value)
+        return is_frame and isinstance(value, Sized) and len(value) == n
 
     @staticmethod
-    def _length(value: Any) -> int | None:
-        is_sequence = isinstance(value, _SEQUENCES) or (is_polars(value) and hasattr(value, "name"))
-        return len(value) if is_sequence and getattr(value, "ndim", 1) > 0 else None
+    def _length(value: object) -> int | None:
+        if isinstance(value, _SEQUENCES) or is_polars_column(value):
+            return len(value) if getattr(value, "ndim", 1) > 0 else None
+        return None
 
     def _bind_object(
-        self, bindings: Bindings, name: str, value: Any, code: str, called: bool = False
+        self, bindings: Bindings, name: str, value: object, code: str, call: ast.Call | None = None
     ) -> None:
         standard = getattr(patsy.builtins, name) if name in patsy.builtins.__all__ else _ABSENT
         if value is not _ABSENT and value is not standard:
@@ -183,10 +228,10 @@ class Scope:
             mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
             bindings.objects[name] = copy.copy(value) if mutable else value
         elif standard is _ABSENT and not hasattr(builtins, str(name)):
-            if called:
-                hint = f" Did you mean np.{name}?" if hasattr(np, name) else ""
+            if call is not None:
+                hint = function_hint(name, call)
                 raise ValueError(f"The term {code!r} calls {name!r}, which is not defined.{hint}")
-            raise ValueError(no_column(self._frame, name, f"The term {code!r}"))
+            raise ValueError(no_column(self._frame, name, f"The term {code!r}") + name_hint(name))
 
     def _no_data(self, code: str, names: list[str]) -> str:
         if not names:

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import patsy
 import patsy.builtins
+from patsy.infix_parser import ParseNode
+from patsy.parse_formula import parse_formula
 
+from clmodel._data.formula.habits import check_left, check_right, syntax_hint
 from clmodel._data.formula.names import canonical
+from clmodel._data.limits import check_size
 
 #: A term's factors, by their code. The intercept has none.
 Term = tuple[str, ...]
+#: A factor's levels (None if it is numeric), and the contrast that ``C()`` was given, if any.
+Coding = tuple[list[object] | None, object]
 
 
 class Block(NamedTuple):
@@ -30,10 +38,39 @@ class Block(NamedTuple):
 
 def parse(formula: str, option: str) -> tuple[list[Term], list[Term]]:
     """Return the terms on a formula's left and right."""
+    return _terms(_tree(formula, option), option)
+
+
+def parse_checked(
+    formula: str, option: str, is_biomarker: bool = False
+) -> tuple[list[Term], list[Term]]:
+    """Do as `parse` does, but refuse spellings that patsy would read as something else."""
+    tree = _tree(formula, option)
+    if len(tree.args) == 2:
+        check_left(tree.args[0])
+    check_right(tree.args[-1], is_biomarker)
+    return _terms(tree, option)
+
+
+def _invalid(option: str, error: patsy.PatsyError) -> ValueError:
+    hint = syntax_hint(error.origin.code) if error.origin else ""
+    if not hint and re.search("numbers besides|intercept term|Unary minus", error.message):
+        hint = " For arithmetic, use I(), as in I(x / 10) or I(-x)."
+    return ValueError(f"{option} is not a valid formula: {error}" + (hint and f"\n{hint[1:]}"))
+
+
+def _tree(formula: str, option: str) -> ParseNode:
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        return parse_formula(formula)
     except patsy.PatsyError as error:
-        raise ValueError(f"{option} is not a valid formula: {error}") from None
+        raise _invalid(option, error) from None
+
+
+def _terms(tree: ParseNode, option: str) -> tuple[list[Term], list[Term]]:
+    try:
+        description = patsy.ModelDesc.from_formula(tree)
+    except patsy.PatsyError as error:
+        raise _invalid(option, error) from None
     left, right = (
         [tuple(factor.code for factor in term.factors) for term in side]
         for side in (description.lhs_termlist, description.rhs_termlist)
@@ -41,20 +78,20 @@ def parse(formula: str, option: str) -> tuple[list[Term], list[Term]]:
     return left, right
 
 
-def parse_component(formula: Any, option: str) -> list[Term]:
+def parse_component(formula: object, option: str) -> list[Term]:
     """Return the terms of a one-sided formula."""
     if not isinstance(formula, str):
         raise TypeError(
             f"In from_formula, {option} must be a formula such as 'x' or '~ x', not of type "
             f"{type(formula).__name__}."
         )
-    left, right = parse(formula, f"{option}={formula!r}")
+    left, right = parse_checked(formula, f"{option}={formula!r}", option == "biomarker")
     if left:
         raise ValueError(f"{option}={formula!r} must have nothing to the left of '~'.")
     return right
 
 
-def move_biomarker(biomarker: Any, main: list[Term]) -> tuple[Term, list[Term]]:
+def move_biomarker(biomarker: object, main: list[Term]) -> tuple[Term, list[Term]]:
     """Return the biomarker's term, and the main formula's terms without it."""
     terms = [term for term in parse_component(biomarker, "biomarker") if term]
     if len(terms) != 1:
@@ -77,12 +114,54 @@ def move_biomarker(biomarker: Any, main: list[Term]) -> tuple[Term, list[Term]]:
     return terms[0], rest
 
 
+def check_terms(
+    terms: Mapping[str, list[Term]], values: Mapping[str, np.ndarray], codings: Mapping[str, Coding]
+) -> None:
+    """Refuse terms that must give too many parameters, before their contrasts are built."""
+    least, cells = {}, 0
+    for predictor, items in terms.items():
+        for term in items:
+            widths = [_widths(values[code], codings[code]) for code in term]
+            least[describe_term(":".join(term), predictor)] = math.prod(w[0] for w in widths)
+            # With its margins, which patsy adds if they are absent, a term spans all its cells.
+            cells = max(cells, math.prod(w[1] for w in widths))
+    check_size(least, cells)
+
+
+def _widths(values: np.ndarray, coding: Coding) -> tuple[int, int]:
+    """Return a factor's number of columns beside an intercept, and without one."""
+    levels, contrast = coding
+    if levels is None:
+        return values.shape[1], values.shape[1]
+    kind = contrast if isinstance(contrast, type) else type(contrast)
+    if contrast is None or kind in (
+        patsy.Treatment,
+        patsy.Sum,
+        patsy.Poly,
+        patsy.Helmert,
+        patsy.Diff,
+    ):
+        return len(levels) - 1, len(levels)
+    # The user's own contrast may have any number of columns.
+    return 1, 1
+
+
+def describe_term(term: str, predictor: str) -> str:
+    """Name a term in a message."""
+    return f"the term {term or 'Intercept'!r} of {predictor!r}"
+
+
 def lay_out(
     terms: list[Term],
     values: Mapping[str, np.ndarray],
-    codings: Mapping[str, tuple[list[Any] | None, Any]],
+    codings: Mapping[str, Coding],
 ) -> tuple[list[str], list[Block]]:
     """Have patsy name and code a design's columns, given each factor's levels and contrast."""
+    if () in terms and ("Intercept",) in terms:
+        raise ValueError(
+            "The column 'Intercept' has the name of the formula's own intercept. Leave it out if "
+            "it is a column of ones; otherwise rename it, or write Q('Intercept')."
+        )
     # Stand-ins of one row spare patsy its Python loop over every row of a categorical factor.
     stand_ins = {}
     for code in {code for term in terms for code in term}:
