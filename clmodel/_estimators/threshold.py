@@ -15,11 +15,11 @@ from clmodel._core.curve.compound import Compound, built_in_name
 from clmodel._core.curve.structure import Basis, Structure
 from clmodel._core.hard_threshold.fit import ThresholdProblem
 from clmodel._core.hard_threshold.mean import SIDE_BASIS
-from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
+from clmodel._core.hard_threshold.scan import TIE, best_cut, change_point_cutoff, likelihood_ratio
 from clmodel._data import About, Encoder, ModelData
 from clmodel._data.formula.terms import parse
 from clmodel._estimators.model import callers_namespace
-from clmodel._estimators.threshold_results import HardThresholdResults, change_point_cutoff
+from clmodel._estimators.threshold_results import HardThresholdResults
 from clmodel._model.build import as_compound, build_structure, check_controls, free_kernel
 from clmodel._model.fitting import FEW_CLUSTERS
 from clmodel._storage.files import (

@@ -13,7 +13,7 @@ from clmodel._core.curve.compound import built_in_name
 from clmodel._core.curve.problem import Problem
 from clmodel._core.hard_threshold.fit import ThresholdProblem
 from clmodel._core.hard_threshold.mean import predict_sides, with_side
-from clmodel._core.hard_threshold.scan import TIE, best_cut, likelihood_ratio
+from clmodel._core.hard_threshold.scan import TIE, best_cut, change_point_cutoff, likelihood_ratio
 from clmodel._core.resample import percentile_rank
 from clmodel._core.simulate import Sampler
 from clmodel._model.prediction import with_gaps
@@ -35,15 +35,6 @@ _SIDES: dict[str | None, tuple[str, str]] = {
     "asymptote": ("lower", "upper"),
     "efficacy": ("exposure", "exposure * (1 - efficacy)"),
 }
-
-
-def change_point_cutoff(alpha: float) -> float:
-    """Return the limiting quantile of twice the log-likelihood ratio at the true cut.
-
-    On each side of that cut the log ratio is a random walk whose maximum is at most standard
-    exponential, and the two sides are independent.
-    """
-    return float(-2.0 * np.log(-np.expm1(0.5 * np.log1p(-alpha))))
 
 
 class ThresholdTest(NamedTuple):

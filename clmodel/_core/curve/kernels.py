@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import TypeAlias, TypeVar, cast
 
@@ -67,7 +68,7 @@ class _Linked:
     size: int
     link: Link = LOGIT
 
-    @property
+    @cached_property
     def links(self) -> tuple[Link, ...]:
         """One for each component."""
         return (self.link,) + (LOGIT,) * (self.size - 1)
@@ -77,7 +78,7 @@ class _Linked:
         if link is self.link:
             return self
         out = copy.copy(self)
-        out.link = link
+        out.link, out.links = link, (link, *self.links[1:])
         return out
 
     def _cdf(self, eta: Arrays | np.ndarray) -> list[np.ndarray]:

@@ -71,11 +71,11 @@ class Mean:
                     out[deep] = sign * part
         return value, by_component
 
-    def chain(self, by_component: Sequence[np.ndarray | float]) -> list[np.ndarray]:
+    def chain(self, by_component: list[np.ndarray]) -> list[np.ndarray]:
         """Turn derivatives by each `eta` into derivatives by each design's predictor."""
-        first, *rest = map(np.asarray, by_component)
         if not self.structure.biomarker:
-            return [first, *rest]
+            return by_component
+        first, *rest = by_component
         # eta = exp(a) (z - b), whose derivatives by a and b are eta and -exp(a).
         return [first * self.eta[0], first * -self.steepness, *rest]
 
@@ -83,7 +83,7 @@ class Mean:
         """Turn derivatives by each `eta` into a gradient, (batch, parameters, rows)."""
         batch, rows = self.eta[0].shape
         out = np.empty((batch, self.structure.size, rows))
-        factors = self.chain(by_component)
+        factors = self.chain([np.asarray(x) for x in by_component])
         for part, design, factor in zip(self.structure.slices, self.block.designs, factors):
             factor = factor[:, None, :] if factor.ndim else factor
             np.multiply(design, factor, out=out[:, part])

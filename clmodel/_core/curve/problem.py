@@ -164,7 +164,8 @@ class Problem:
             if time is not None:
                 self.order = np.lexsort((time, groups))
             elif (groups[1:] < groups[:-1]).any():
-                self.order = np.argsort(groups, kind="stable")
+                # A stable argsort, several times quicker as a plain sort of distinct keys.
+                self.order = np.sort(groups.astype(np.int64) * self.n + np.arange(self.n)) % self.n
             self.sizes = np.bincount(groups)
             self.starts = np.cumsum(self.sizes) - self.sizes
             if time is not None:
@@ -173,7 +174,9 @@ class Problem:
                 whole = gaps.round()
                 self.gaps = np.where(np.abs(gaps - whole) < _WHOLE_GAP * whole, whole, gaps)
                 self.gaps[self.starts] = np.inf
-        self.designs = [x[self.order] for x in designs]
+        order = self.order
+        # `take` gathers the rows of a narrow matrix much more quickly than an index does.
+        self.designs = [x[order] if isinstance(order, slice) else x.take(order, 0) for x in designs]
         self.z = None if z is None else z[self.order]
 
     def __getstate__(self) -> dict[str, object]:

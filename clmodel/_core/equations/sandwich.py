@@ -61,7 +61,12 @@ def needs_rho(name: str | None) -> bool:
 
 
 def sandwich(
-    name: str, equations: Equations, theta: np.ndarray, directions: Directions, estimated: int
+    name: str,
+    equations: Equations,
+    theta: np.ndarray,
+    directions: Directions,
+    estimated: int,
+    merged: Equations | None = None,
 ) -> np.ndarray:
     """Return the covariance of each fit, with its undetermined directions held still.
 
@@ -76,6 +81,8 @@ def sandwich(
         Of the expected, penalised information.
     estimated : int
         The number of free parameters.
+    merged : Equations, optional
+        The same equations with like rows merged across clusters, for a quicker bread.
 
     Returns
     -------
@@ -88,7 +95,7 @@ def sandwich(
     # Along `known`, the expected curvature is the identity.
     bread = np.tile(np.eye(theta.shape[1]), (len(theta), 1, 1))
     if observed:
-        curvature = equations.evaluate(theta, members, True)[2]
+        curvature = (merged or equations).evaluate(theta, members, True)[2]
         padding = np.eye(theta.shape[1]) * ~known.any(1, keepdims=True)
         bread = np.linalg.pinv(whitener @ curvature @ known + padding)
     if meat is Meat.MODEL:

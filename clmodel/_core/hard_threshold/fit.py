@@ -85,11 +85,12 @@ class ThresholdProblem(Scan):
         infinite &= ~changes_along(matrix, unused)
         params[infinite] = np.inf * drift[infinite]
 
-        cov_type = "naive"
-        if self.groups is not None:
-            cov_type, equations = "cluster", Equations(*self._rows_at(cut), _ONE)
-        whitened = sandwich(cov_type, equations, theta[None], directions, len(params))[0]
-        cov = matrix @ known @ whitened @ (matrix @ known).T
+        if self.groups is None:
+            whitened = sandwich("naive", equations, theta[None], directions, len(params))
+        else:
+            rows = Equations(*self._rows_at(cut), _ONE)
+            whitened = sandwich("cluster", rows, theta[None], directions, len(params), equations)
+        cov = matrix @ known @ whitened[0] @ (matrix @ known).T
         # Rounding can take a variance of 0 just below it.
         np.fill_diagonal(cov, np.maximum(cov.diagonal(), 0.0))
         cov[~np.isfinite(params)] = cov[:, ~np.isfinite(params)] = np.nan
@@ -98,10 +99,10 @@ class ThresholdProblem(Scan):
     def _rows_at(self, cut: int) -> tuple[Problem, Responses]:
         """Return the merged rows with their side of `cut`, sorted by cluster."""
         above = np.arange(len(self.yes)) >= self.edges[cut]
-        designs = with_side(above, [x[self.pattern] for x in self.designs])
+        designs = with_side(above, [x.take(self.pattern, 0) for x in self.designs])
         problem = Problem(self.structure, designs, None, self.groups)
-        counts = problem.sort(np.stack([self.yes, self.yes + self.no]))
-        return problem, Responses(counts[:1], counts[1:])
+        yes, trials = problem.sort(self.yes), problem.sort(self.yes + self.no)
+        return problem, Responses(yes[None], trials[None])
 
     def _limit(
         self, theta: np.ndarray, sizes: np.ndarray, floor: float

@@ -291,3 +291,12 @@ def likelihood_ratio(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Return twice the best allowed cut's gain over having every row on one side."""
     best = values.max(-1, where=allowed, initial=-np.inf)
     return np.fmax(2.0 * (best - np.maximum(values[..., 0], values[..., -1])), 0.0)
+
+
+def change_point_cutoff(alpha: float) -> float:
+    """Return the limiting quantile of twice the log-likelihood ratio at the true cut.
+
+    On each side of that cut the log ratio is a random walk whose maximum is at most standard
+    exponential, and the two sides are independent.
+    """
+    return float(-2.0 * np.log(-np.expm1(0.5 * np.log1p(-alpha))))
