@@ -37,11 +37,7 @@ class Mean:
 
     def __init__(self, structure: Structure, block: Block, theta: np.ndarray) -> None:
         self.structure, self.block = structure, block
-        eta = []
-        for j, (basis, part) in enumerate(zip(structure.bases, structure.slices)):
-            # A constant needs one value, not one for each row; but `eta[0]` always has them all.
-            level = basis.level and (j > 0 or structure.biomarker)
-            eta.append(theta[:, part] if level else theta[:, part] @ block.designs[j])
+        eta = self.predictors(theta)
         if structure.biomarker:
             self.steepness = np.exp(eta[0])
             eta[:2] = [self.steepness * (block.z - eta[1])]
@@ -51,6 +47,15 @@ class Mean:
             self.u.append(u)
             self.v.append(v)
         self.p, self.q, self.slopes = structure.kernel.first(eta, self.u, self.v)
+
+    def predictors(self, theta: np.ndarray) -> list[np.ndarray]:
+        """Return each design's linear predictor. A subclass may add to them, and to the batch."""
+        structure, out = self.structure, []
+        for j, (basis, part) in enumerate(zip(structure.bases, structure.slices)):
+            # A constant needs one value, not one for each row; but `eta[0]` always has them all.
+            level = basis.level and (j > 0 or structure.biomarker)
+            out.append(theta[:, part] if level else theta[:, part] @ self.block.designs[j])
+        return out
 
     def with_first(self, eta: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return P(y = 1) and P(y = 0) with the first component's predictor set to `eta`."""
@@ -81,7 +86,7 @@ class Mean:
 
     def gradient(self, by_component: Sequence[np.ndarray | float]) -> np.ndarray:
         """Turn derivatives by each `eta` into a gradient, (batch, parameters, rows)."""
-        batch, rows = self.eta[0].shape
+        batch, rows = self.p.shape
         out = np.empty((batch, self.structure.size, rows))
         factors = self.chain([np.asarray(x) for x in by_component])
         for part, design, factor in zip(self.structure.slices, self.block.designs, factors):

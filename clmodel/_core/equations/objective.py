@@ -135,7 +135,7 @@ class Equations:
                 curvature[part] += product
             pieces = [g @ x.T for g, x in zip(mean.chain(by_component), block.designs)]
             if information is not None:
-                weights = _pair_weights(
+                weights = pair_weights(
                     mean, information, by_mean if observed else None, by_component
                 )
                 pieces += [block.cross(j, k, weights[j, k]) for j, k in sorted(weights)]
@@ -246,7 +246,7 @@ def _gee_terms(
     return both[:, :-1] @ gradient.swapaxes(1, 2), by_mean, information
 
 
-def _pair_weights(
+def pair_weights(
     mean: Mean, information: np.ndarray, by_mean: np.ndarray | None, by_component: list[np.ndarray]
 ) -> dict[tuple[int, int], np.ndarray]:
     """Return each row's weight in the curvature, for each pair of designs.
