@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+
+import numpy as np
+
+# The most replicates, and the most numbers (replicates times rows or parameters) in one result.
+MOST = {"nrep": 10**7, "nsim": 10**7}
+MOST_NUMBERS = 10**9
 
 
 def did_you_mean(word: object, known: Iterable[str]) -> str:
@@ -75,14 +80,62 @@ def reject_unknown(where: str, given: Iterable[str], known: Iterable[str]) -> No
         raise TypeError(" ".join(problems))
 
 
-def whole_number(option: str, value: Any, least: int = 1) -> int:
-    """Return `value` if it is an integer of at least `least`; otherwise raise ValueError."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def whole_number(option: str, value: object, least: int = 1) -> int:
+    """Return `value`, which may be written as 1e3, as an integer of at least `least`.
+
+    Anything else raises ValueError, as does an option past its limit in `MOST`.
+    """
+    if isinstance(value, bool) or not isinstance(value, Real) or not _whole(value) or value < least:
         raise ValueError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    number = int(value) if isinstance(value, Integral) else int(float(value))
+    if number > MOST.get(option, number):
+        raise ValueError(
+            f"{option}={number:,} is past the limit of {MOST[option]:,} replicates. Use fewer: "
+            "with 10,000 the Monte Carlo error of a proportion is already at most 0.005."
+        )
+    return number
 
 
-def probability(option: str, value: Any) -> float:
+def _whole(value: Real) -> bool:
+    return isinstance(value, Integral) or float(value).is_integer()
+
+
+def require_room(option: str, count: int, each: int, what: str, copies: int = 1) -> None:
+    """Refuse replicates whose results would not fit in memory, before any work is done.
+
+    Parameters
+    ----------
+    option : str
+        The option that sets `count`, for the message.
+    count : int
+        The number of replicates.
+    each : int
+        The numbers that each replicate gives.
+    what : str
+        What those are, such as "rows", for the message.
+    copies : int
+        How many arrays of that size the work holds at once.
+
+    Raises
+    ------
+    ValueError
+        If there are over `MOST_NUMBERS` numbers, or the system will not grant the memory.
+    """
+    numbers = int(count) * int(each)
+    size = f"{count:,} replicates of {each:,} {what}"
+    remedy = f"Lower {option}, or work in several smaller runs."
+    if numbers > MOST_NUMBERS:
+        raise ValueError(f"{size} are past the limit of {MOST_NUMBERS:,} numbers. {remedy}")
+    try:
+        np.empty(numbers * copies)  # never written to, so it takes no time
+    except MemoryError:
+        raise ValueError(
+            f"{size} need about {8e-9 * numbers * copies:.1f} GB, which is more memory than "
+            f"this process can have. {remedy}"
+        ) from None
+
+
+def probability(option: str, value: object) -> float:
     """Return `value` if it is strictly between 0 and 1; otherwise raise ValueError."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{option} must be between 0 and 1 (0.9 for 90%), not {value!r}.")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import csv
 import html
 import io
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import NoReturn
 
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -21,6 +22,37 @@ _LATEX = str.maketrans(
 )
 
 Rows = Sequence[Sequence[str]]
+
+
+class _Cell(Cell):
+    """A cell whose text is escaped for each format, while its ``data`` stays as it is."""
+
+    def format(self, width: int, output_format: str = "txt", **fmt_dict: object) -> str:
+        """Return the cell as text in the given format."""
+        shown = copy.copy(self)
+        if isinstance(self.data, str):
+            if output_format in ("html", "htm"):
+                shown.data = html.escape(self.data)
+            elif output_format in ("latex", "ltx"):
+                shown.data = self.data.translate(_LATEX)
+                fmt_dict["replacements"] = {}  # statsmodels' own would escape it twice
+            elif fmt_dict.get("fmt") == "csv":
+                shown.data = _inert(self.data)
+                if "," in shown.data or '"' in shown.data:
+                    shown.data = '"' + shown.data.replace('"', '""') + '"'
+        return Cell.format(shown, width, output_format, **fmt_dict)
+
+
+class _Table(SimpleTable):
+    """One of a summary's ``tables``."""
+
+    def __init__(self, rows: Rows, title: str = "") -> None:
+        super().__init__(rows, title=title, celltype=_Cell)
+
+    def as_html(self, **fmt_dict: object) -> str:
+        """Return the table as HTML."""
+        title, text = str(self.title), super().as_html(**fmt_dict)
+        return text.replace(f"<caption>{title}<", f"<caption>{html.escape(title)}<", 1)
 
 
 class Summary(StatsmodelsSummary):
@@ -52,10 +84,10 @@ class Summary(StatsmodelsSummary):
         self._title, self._blocks = _one_line(title), blocks
         self._equations = [_one_line(text) for text in equations]
         self._facts = [[*left, *right] for left, right in zip(cells[:half], cells[half:])]
-        self.tables = [SimpleTable(self._facts, title=title), *map(SimpleTable, blocks)]
+        self.tables = [_Table(self._facts, title=self._title), *map(_Table, blocks)]
         self.extra_txt = "\n".join(map(_one_line, notes))
 
-    def add_table_2cols(self, *args: Any, **kwargs: Any) -> None:
+    def add_table_2cols(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: the layout is fixed."""
         raise NotImplementedError("This summary takes no more tables; use add_extra_txt.")
 
@@ -146,8 +178,10 @@ def _one_line(text: str) -> str:
 
 
 def _wrap(texts: Sequence[str], width: int, indent: str) -> list[str]:
-    options = {"subsequent_indent": indent, "break_long_words": False, "break_on_hyphens": False}
-    return [line for text in texts for line in textwrap.wrap(text, width, **options)]  # type: ignore[arg-type]
+    wrapper = textwrap.TextWrapper(
+        width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    return [line for text in texts for line in wrapper.wrap(text)]
 
 
 def _inert(cell: str) -> str:

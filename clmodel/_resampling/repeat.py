@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,19 @@ from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.estimate import estimate
 from clmodel._core.records import STATUSES, Estimates, Settings
 from clmodel._core.simulate import Sampler
-from clmodel._core.threads import one_thread
+from clmodel._options import require_room
+from clmodel._resampling.backends import Item, Result, run_tasks
+from clmodel._types import Seed
 
 FAILED = STATUSES.index("failed")
 Arrays = dict[str, np.ndarray]
-Task = Callable[[Any, range, np.random.Generator], Arrays]
+Extra = TypeVar("Extra")
+Shared = TypeVar("Shared")
+Task = Callable[[Shared, range, np.random.Generator], Arrays]
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Generic[Extra]):
     """Everything that a worker needs, as one object that is sent to it once.
 
     Attributes
@@ -42,52 +46,56 @@ class Job:
     problem: Problem
     responses: Responses
     settings: Settings
-    draw: Callable[[Job, range, np.random.Generator], Responses]
-    keep: Callable[[Job, Responses, Estimates], Arrays]
-    extra: Any = None
-
-    def __sizeof__(self) -> int:
-        # joblib's Dask backend scatters an argument that says it is large, and reuses it.
-        return 10_000 + 8 * self.problem.n * self.problem.structure.size
+    draw: Callable[[Job[Extra], range, np.random.Generator], Responses]
+    keep: Callable[[Job[Extra], Responses, Estimates], Arrays]
+    extra: Extra = cast(Extra, None)  # noqa: RUF009
 
 
-@one_thread()
-def _run(task: Task, job: Any, replicates: range, entropy: list[int]) -> Arrays:
+def _run(task: Task[Shared], job: Shared, entropy: list[int], replicates: range) -> Arrays:
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(replicates.start,)))
     return task(job, replicates, rng)
 
 
-def _refit(job: Job, replicates: range, rng: np.random.Generator) -> Arrays:
+def _refit(job: Job[Extra], replicates: range, rng: np.random.Generator) -> Arrays:
     responses = job.draw(job, replicates, rng)
     return job.keep(job, responses, estimate(job.problem, responses, job.settings))
 
 
-def repeat(job: Job, count: int, rng: Any, n_jobs: int | None, label: str) -> Arrays:
+def repeat(job: Job[Extra], count: int, rng: Seed, n_jobs: int | None, label: str) -> Arrays:
     """Run `count` replicates of `job`, and join what it keeps of them."""
+    # Up to three numbers are kept for each parameter, and joining the chunks copies them.
+    require_room("nrep or nsim", count, job.problem.structure.size, "parameters", copies=6)
     return in_chunks(_refit, job, job.problem.n, count, rng, n_jobs, label)
 
 
-@one_thread()
 def in_chunks(
-    task: Task, job: Any, rows: int, count: int, rng: Any, n_jobs: int | None, label: str
+    task: Task[Shared],
+    job: Shared,
+    rows: int,
+    count: int,
+    rng: Seed,
+    n_jobs: int | None,
+    label: str,
 ) -> Arrays:
     """Join ``task(job, replicates, rng)`` over `count` replicates, each of so many `rows`."""
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     size = int(np.clip(50_000 // rows, 1, 100))
     chunks = [range(i, min(i + size, count)) for i in range(0, count, size)]
-    tasks = (delayed(_run)(task, job, chunk, entropy) for chunk in chunks)
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    done: list[Arrays] = []
-    with tqdm(
-        total=count, desc=label, unit="fit", delay=2, leave=False, disable=not watched
-    ) as bar:
-        for arrays in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
-            bar.update(len(chunks[len(done)]))
-            done.append(arrays)
+    fits = [len(chunk) for chunk in chunks]
+    done = run_tasks(partial(_run, task, job, entropy), chunks, fits, n_jobs, label)
     return {key: np.concatenate([arrays[key] for arrays in done]) for key in done[0]}
+
+
+def map_in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None, label: str
+) -> list[Result]:
+    """Return ``function(item)`` for each item, in order, with a progress bar called `label`.
+
+    An error in any call is raised here. A warning in another process is not, so `function`
+    should return whatever the user must be told.
+    """
+    listed = list(items)
+    return run_tasks(function, listed, [1] * len(listed), n_jobs, label)
 
 
 def draw_simulated(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
@@ -96,7 +104,7 @@ def draw_simulated(job: Job, replicates: range, rng: np.random.Generator) -> Res
     return Responses(sampler.draw(rng, len(replicates)), job.responses.trials)
 
 
-def keep_estimates(job: Job, responses: Responses, fits: Estimates) -> Arrays:
+def keep_estimates(job: Job[Extra], responses: Responses, fits: Estimates) -> Arrays:
     """Keep the estimates, and their standard errors if there are any."""
     kept = {"params": fits.params, "limit": fits.limit, "status": fits.status, "rho": fits.rho}
     if fits.whitened is not None:

@@ -43,10 +43,13 @@ def test_any_number_of_processes(name):
     assert len(np.unique(serial(name), axis=0)) > 20
 
 
-def test_the_test_of_ordinary_logit_and_the_users_compound_in_processes():
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading"])
+def test_the_test_of_ordinary_logit_and_the_users_compound_on_each_backend(backend):
     compound = cl.Compound(lambda t, top: t * top, ["threshold", "top"])
     res = clustered.logit(DATA, compound=compound).fit(penalty=0.1)
-    first, second = (res.test_ordinary_logit(5, rng=0, n_jobs=n) for n in (1, 2))
+    with joblib.parallel_config(backend=backend):
+        first, second = (res.test_ordinary_logit(5, rng=0, n_jobs=n) for n in (1, 2))
     assert first.equals(second)
 
 
