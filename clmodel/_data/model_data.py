@@ -19,7 +19,7 @@ _AS_THEY_ARE = ("response", "event", "n_dropped", "kept", "n_given")
 
 
 @dataclass(frozen=True)
-class About(State):
+class About:
     """What a summary says of the data. It outlives the rows when they are removed.
 
     Attributes
@@ -40,9 +40,6 @@ class About(State):
     n_dropped: int
     n_trials: int | None
     n_groups: int | None
-
-    def __post_init__(self) -> None:
-        self.update(vars(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,26 +81,6 @@ class ModelData:
     n_given: int
     given_index: pd.Index | None = field(default=None, repr=False)
     raw: dict[str, Values] | None = field(default=None, repr=False)
-
-    @property
-    def successes(self) -> np.ndarray:
-        """The same as in `rows`."""
-        return self.rows.successes
-
-    @property
-    def trials(self) -> np.ndarray | None:
-        """The same as in `rows`."""
-        return self.rows.trials
-
-    @property
-    def groups(self) -> np.ndarray | None:
-        """The same as in `rows`."""
-        return self.rows.groups
-
-    @property
-    def time(self) -> np.ndarray | None:
-        """The same as in `rows`."""
-        return self.rows.time
 
     @cached_property
     def frame(self) -> pd.DataFrame:

@@ -39,9 +39,6 @@ def from_arrays(
     biomarker: object = None,
     slope: object = None,
     row_options: Mapping[str, object] | None = None,
-    trials: object = None,
-    groups: object = None,
-    time: object = None,
     event: object = None,
     missing: str = "drop",
 ) -> ModelData:
@@ -106,13 +103,12 @@ def from_arrays(
         labels["biomarker"] = column_names(table)
         matrix = _read_design(biomarker, table, "biomarker", index, n)
         parts["biomarker"] = as_vector(matrix, "biomarker")
-    row_options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
     selection = select(
         Source(n, index),
         [*((" + ".join(response), column) for column in responses), *parts.items()],
         response,
         lambda kept: [take(column, kept) for column in responses],
-        row_options=row_options,
+        row_options=row_options or {},
         event=event,
         missing=missing,
     )

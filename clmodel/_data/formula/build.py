@@ -29,8 +29,8 @@ from clmodel._data.formula.encoder import FormulaEncoder, Offset
 from clmodel._data.formula.factors import Factor, levels_of, locate_values
 from clmodel._data.formula.names import Bindings, Scope
 from clmodel._data.formula.terms import (
-    Block,
     Coding,
+    Subterm,
     Term,
     check_terms,
     describe_term,
@@ -54,9 +54,6 @@ def from_formula(
     biomarker: str | None = None,
     slope: str | None = None,
     row_options: Mapping[str, object] | None = None,
-    trials: object = None,
-    groups: object = None,
-    time: object = None,
     event: object = None,
     subset: object = None,
     missing: str = "drop",
@@ -112,7 +109,7 @@ def from_formula(
     right = [marker, *(term for items in terms.values() for term in items)]
     codes = list(dict.fromkeys(code for term in right for code in term))
     bindings = {code: scope.bind(code) for code in [*left, *codes]}
-    options = {"trials": trials, "groups": groups, "time": time, **(row_options or {})}
+    options = dict(row_options or {})
     offset = _bind_offset(options.pop("offset", None), source, scope, bindings)
     if offset is not None and offset.code not in codes:
         codes.append(offset.code)
@@ -140,10 +137,10 @@ def from_formula(
     for code, factor in factors.items():
         values[code], contrast = factor.fit(raw)
         codings[code] = factor.levels, contrast
-    marker_block = _biomarker_block(marker, factors, values) if marker else None
+    marker_subterm = _biomarker_subterm(marker, factors, values) if marker else None
     if offset is not None:
         _require_numeric("The offset", offset.code, factors[offset.code], values[offset.code])
-    columns, blocks = _lay_out_all(terms, values, codings)
+    columns, subterms = _lay_out_all(terms, values, codings)
     require_columns(columns, names[0])
     wrapped = {column for code in codes for column in bindings[code].wrapped}
     for name, column in raw.items():
@@ -158,8 +155,8 @@ def from_formula(
             if name in wrapped or kind_of(column) in ("text", "bool", "category")
         },
         factors,
-        blocks,
-        marker_block,
+        subterms,
+        marker_subterm,
         {n: "ordered" if getattr(v, "ordered", False) else kind_of(v) for n, v in raw.items()},
         {name: zone for name, column in raw.items() if (zone := zone_name(column))},
         offset,
@@ -208,17 +205,17 @@ def _bind_offset(
 
 def _lay_out_all(
     terms: Mapping[str, list[Term]], values: Mapping[str, np.ndarray], codings: Mapping[str, Coding]
-) -> tuple[dict[str, list[str]], dict[str, list[Block]]]:
-    """Return each predictor's column names and blocks, unless there are too many."""
+) -> tuple[dict[str, list[str]], dict[str, list[Subterm]]]:
+    """Return each predictor's column names and subterms, unless there are too many."""
     check_terms(terms, values, codings)
-    columns, blocks = {}, {}
+    columns, subterms = {}, {}
     widths: Counter[str] = Counter()
     for predictor, items in terms.items():
-        columns[predictor], blocks[predictor] = lay_out(items, values, codings)
-        for block in blocks[predictor]:
-            widths[describe_term(block.term, predictor)] += block.stop - block.start
+        columns[predictor], subterms[predictor] = lay_out(items, values, codings)
+        for subterm in subterms[predictor]:
+            widths[describe_term(subterm.term, predictor)] += subterm.stop - subterm.start
     check_size(widths)
-    return columns, blocks
+    return columns, subterms
 
 
 def _response_columns(
@@ -240,13 +237,13 @@ def _clean(values: Values) -> Values:
     return values.copy()
 
 
-def _biomarker_block(
+def _biomarker_subterm(
     term: Term, factors: Mapping[str, Factor], values: Mapping[str, np.ndarray]
-) -> Block:
+) -> Subterm:
     name = ":".join(term)
     for code in term:
         _require_numeric("The biomarker", name, factors[code], values[code])
-    return Block(name, list(term), [None] * len(term), 0, 1)
+    return Subterm(name, list(term), [None] * len(term), 0, 1)
 
 
 def _require_numeric(role: str, name: str, factor: Factor, values: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from clmodel._data.columns.state import pack, unpack
 from clmodel._data.columns.values import Values, all_finite, as_numbers, kind_of, plain, show
 from clmodel._data.encoder import Covariates, Encoder, State, describe_absent_offset, intercept
 from clmodel._data.formula.factors import Factor, is_usable, level_codes, locate_values, not_finite
-from clmodel._data.formula.terms import Block, describe_term, multiply
+from clmodel._data.formula.terms import Subterm, describe_term, multiply
 from clmodel._options import choose, did_you_mean
 
 
@@ -34,9 +34,9 @@ class FormulaEncoder(Encoder):
         As in `Encoder`.
     factors : dict of str to Factor
         The fitted factors of all the formulas, by their code.
-    blocks : dict of str to list of Block
+    subterms : dict of str to list of Subterm
         The layout of each predictor's design.
-    biomarker : Block or None
+    biomarker : Subterm or None
         The biomarker's term.
     kinds : dict of str to str
         What each raw variable was in training: "number", "bool", "text", "time", "category" or
@@ -55,29 +55,34 @@ class FormulaEncoder(Encoder):
         fixed: dict[str, float],
         levels: dict[str, list[object]],
         factors: dict[str, Factor],
-        blocks: dict[str, list[Block]],
-        biomarker: Block | None,
+        subterms: dict[str, list[Subterm]],
+        biomarker: Subterm | None,
         kinds: dict[str, str],
         zones: dict[str, str],
         offset: Offset | None,
     ) -> None:
         self.columns, self.fixed, self.levels = columns, fixed, levels
-        self._factors, self._blocks, self._marker, self._kinds = factors, blocks, biomarker, kinds
+        self._factors, self._subterms, self._marker, self._kinds = (
+            factors,
+            subterms,
+            biomarker,
+            kinds,
+        )
         self.biomarker = None if biomarker is None else biomarker.term
-        self.terms = {predictor: {} for predictor in blocks}
+        self.terms = {predictor: {} for predictor in subterms}
         for predictor, slices in self.terms.items():
-            for block in blocks[predictor]:
-                start = slices[block.term].start if block.term in slices else block.start
-                slices[block.term] = slice(start, block.stop)
-        self.variables = {predictor: self._used(items) for predictor, items in blocks.items()}
+            for subterm in subterms[predictor]:
+                start = slices[subterm.term].start if subterm.term in slices else subterm.start
+                slices[subterm.term] = slice(start, subterm.stop)
+        self.variables = {predictor: self._used(items) for predictor, items in subterms.items()}
         self.variables["biomarker"] = [] if biomarker is None else self._used([biomarker])
         self._zones, self._offset = zones, offset
         self.offset = None if offset is None else offset.code
         if offset is not None:
             self.variables["offset"] = list(dict.fromkeys(factors[offset.code].columns))
 
-    def _used(self, blocks: list[Block]) -> list[str]:
-        factors = [self._factors[code] for block in blocks for code in block.factors]
+    def _used(self, subterms: list[Subterm]) -> list[str]:
+        factors = [self._factors[code] for subterm in subterms for code in subterm.factors]
         return list(dict.fromkeys(column for factor in factors for column in factor.columns))
 
     def encode(self, new: object) -> Covariates:
@@ -138,14 +143,16 @@ class FormulaEncoder(Encoder):
         """Return the covariates of the rows in `index`, from the factors' values where complete."""
         n = len(index) if complete is None else int(np.count_nonzero(complete))
         designs = {}
-        for predictor, blocks in self._blocks.items():
-            if len(self.columns[predictor]) == 1 and not blocks[0].factors:
+        for predictor, subterms in self._subterms.items():
+            if len(self.columns[predictor]) == 1 and not subterms[0].factors:
                 designs[predictor] = intercept(n)
                 continue
             designs[predictor] = design = self._allocate(predictor, n)
-            for block in blocks:
-                if block.stop > block.start:
-                    design[:, block.start : block.stop] = self._checked(block, values, data, n)
+            for subterm in subterms:
+                if subterm.stop > subterm.start:
+                    design[:, subterm.start : subterm.stop] = self._checked(
+                        subterm, values, data, n
+                    )
         marker = self._marker
         biomarker = None if marker is None else self._checked(marker, values, data, n)[:, 0]
         offset = None if self.offset is None else values[self.offset][:, 0]
@@ -162,7 +169,9 @@ class FormulaEncoder(Encoder):
         try:
             return np.empty((n, width))
         except MemoryError:
-            widest = max(self._blocks[predictor], key=lambda block: block.stop - block.start)
+            widest = max(
+                self._subterms[predictor], key=lambda subterm: subterm.stop - subterm.start
+            )
             raise MemoryError(
                 f"A design of {n:,} rows and {width:,} columns needs {8e-9 * n * width:.1f} GB. "
                 f"Its largest part is {describe_term(widest.term, predictor)}. Use fewer terms or "
@@ -170,30 +179,30 @@ class FormulaEncoder(Encoder):
             ) from None
 
     def _checked(
-        self, block: Block, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
+        self, subterm: Subterm, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
     ) -> np.ndarray:
-        is_biomarker = block is self._marker
-        for code in block.factors:
+        is_biomarker = subterm is self._marker
+        for code in subterm.factors:
             self._factors[code].check(values[code], data, is_biomarker)
-        product = multiply(block, values, n)
-        if len(block.factors) > 1 and not is_usable(product, is_biomarker):
-            columns = self._used([block])
-            raise ValueError(not_finite(block.term, columns, product, data, is_biomarker))
+        product = multiply(subterm, values, n)
+        if len(subterm.factors) > 1 and not is_usable(product, is_biomarker):
+            columns = self._used([subterm])
+            raise ValueError(not_finite(subterm.term, columns, product, data, is_biomarker))
         return product
 
     def term_levels(self, predictor: str, term: str) -> tuple[list[str], np.ndarray]:
         """Return a categorical main effect's labels, and their (levels, q) rows of the design."""
-        choose("The component", predictor, self._blocks)
+        choose("The component", predictor, self._subterms)
         effects = {}
-        for block in self._blocks[predictor]:
-            if ":".join(block.factors) == block.term and len(block.factors) == 1:
-                levels = self._factors[block.term].levels
+        for subterm in self._subterms[predictor]:
+            if ":".join(subterm.factors) == subterm.term and len(subterm.factors) == 1:
+                levels = self._factors[subterm.term].levels
                 if levels is not None:
-                    effects[block.term] = block, levels
-        for name, (block, levels) in effects.items():
+                    effects[subterm.term] = subterm, levels
+        for name, (subterm, levels) in effects.items():
             if "".join(name.split()) == "".join(term.split()):
                 rows = np.zeros((len(levels), len(self.columns[predictor])))
-                rows[:, block.start : block.stop] = block.contrasts[0]
+                rows[:, subterm.start : subterm.stop] = subterm.contrasts[0]
                 return [str(level) for level in levels], rows
         raise ValueError(
             f"{term!r} is not a categorical main effect of {predictor!r}, which has "
@@ -222,8 +231,8 @@ class FormulaEncoder(Encoder):
             "levels": pack(self.levels),
             "factors": [factor.to_state() for factor in self._factors.values()],
             "blocks": {
-                predictor: [block._asdict() for block in blocks]
-                for predictor, blocks in self._blocks.items()
+                predictor: [subterm._asdict() for subterm in subterms]
+                for predictor, subterms in self._subterms.items()
             },
             "biomarker": None if self._marker is None else self._marker._asdict(),
             "kinds": self._kinds,
@@ -238,8 +247,8 @@ class FormulaEncoder(Encoder):
             state["fixed"],
             unpack(state["levels"]),
             {item["code"]: Factor.from_state(item) for item in state["factors"]},
-            {name: [Block(**item) for item in items] for name, items in state["blocks"].items()},
-            None if state["biomarker"] is None else Block(**state["biomarker"]),
+            {name: [Subterm(**item) for item in items] for name, items in state["blocks"].items()},
+            None if state["biomarker"] is None else Subterm(**state["biomarker"]),
             state["kinds"],
             state.get("zones", {}),
             Offset(**state["offset"]) if "offset" in state else None,

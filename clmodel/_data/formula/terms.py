@@ -23,7 +23,7 @@ Term = tuple[str, ...]
 Coding = tuple[list[object] | None, object]
 
 
-class Block(NamedTuple):
+class Subterm(NamedTuple):
     """Adjacent columns of a design: every product of one column from each factor.
 
     `contrasts` has a (levels, k) coding for each categorical factor, and None for each other.
@@ -155,7 +155,7 @@ def lay_out(
     terms: list[Term],
     values: Mapping[str, np.ndarray],
     codings: Mapping[str, Coding],
-) -> tuple[list[str], list[Block]]:
+) -> tuple[list[str], list[Subterm]]:
     """Have patsy name and code a design's columns, given each factor's levels and contrast."""
     if () in terms and ("Intercept",) in terms:
         raise ValueError(
@@ -180,22 +180,22 @@ def lay_out(
             if codings[code][1] is not None
         )
         raise ValueError(f"A contrast does not suit its factor ({coded}): {error}") from error
-    blocks, start = [], 0
-    for term, subterms in info.term_codings.items():
-        for subterm in subterms:
-            matrices = subterm.contrast_matrices
-            contrasts = [matrices[f].matrix if f in matrices else None for f in subterm.factors]
-            factors = [factor.name() for factor in subterm.factors]
-            stop = start + int(subterm.num_columns)
-            blocks.append(Block(term.name(), factors, contrasts, start, stop))
+    subterms, start = [], 0
+    for term, parts in info.term_codings.items():
+        for part in parts:
+            matrices = part.contrast_matrices
+            contrasts = [matrices[f].matrix if f in matrices else None for f in part.factors]
+            factors = [factor.name() for factor in part.factors]
+            stop = start + int(part.num_columns)
+            subterms.append(Subterm(term.name(), factors, contrasts, start, stop))
             start = stop
-    return list(info.column_names), blocks
+    return list(info.column_names), subterms
 
 
-def multiply(block: Block, values: Mapping[str, np.ndarray], n: int) -> np.ndarray:
-    """Return a block's columns; as in patsy, those of the first factor vary fastest."""
+def multiply(subterm: Subterm, values: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+    """Return a subterm's columns; as in patsy, those of the first factor vary fastest."""
     product = None
-    for code, contrast in zip(block.factors, block.contrasts):
+    for code, contrast in zip(subterm.factors, subterm.contrasts):
         part = values[code] if contrast is None else contrast[values[code]]
         with np.errstate(all="ignore"):
             product = (
