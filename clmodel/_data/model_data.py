@@ -15,6 +15,7 @@ from clmodel._data.columns.values import Values, count_rows, find_missing, plain
 from clmodel._data.encoder import Covariates, Encoder, State, intercept
 from clmodel._data.rows import Rows
 
+SizeColumns = tuple[tuple[str, ...], ...]
 _AS_THEY_ARE = ("response", "event", "n_dropped", "kept", "n_given")
 
 
@@ -32,6 +33,8 @@ class About:
         Their total of trials, with any frequency weights; None for a 0/1 response.
     n_groups : int or None
         The number of clusters, if there are any.
+    size_columns : tuple of tuple of str
+        As in `ModelData`.
     """
 
     response: str
@@ -40,6 +43,7 @@ class About:
     n_dropped: int
     n_trials: int | None
     n_groups: int | None
+    size_columns: SizeColumns = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,9 @@ class ModelData:
         The labels of the rows passed, if they had any.
     raw : dict or None
         A formula model's cleaned variables; an array model reads its own from the designs.
+    size_columns : tuple of tuple of str
+        The columns that say how much a row counts: the product of each inner tuple's sum.
+        Only `describe` needs them, so they are not part of the state.
     """
 
     rows: Rows
@@ -81,6 +88,7 @@ class ModelData:
     n_given: int
     given_index: pd.Index | None = field(default=None, repr=False)
     raw: dict[str, Values] | None = field(default=None, repr=False)
+    size_columns: SizeColumns = ()
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -124,6 +132,7 @@ class ModelData:
             event=self.event,
             nobs=len(self.rows),
             n_dropped=int(self.n_dropped),
+            size_columns=self.size_columns,
             n_trials=None if trials is None else int(trials.sum()),
             n_groups=None if groups is None else int(groups.max()) + 1,
         )

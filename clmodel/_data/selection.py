@@ -13,7 +13,7 @@ from clmodel._data.columns.response import read_response
 from clmodel._data.columns.slips import check_counts
 from clmodel._data.columns.values import Values, as_numbers
 from clmodel._data.encoder import Covariates, Encoder
-from clmodel._data.model_data import ModelData, row_labels
+from clmodel._data.model_data import ModelData, SizeColumns, row_labels
 from clmodel._data.rows import READERS, Rows
 from clmodel._data.source import Named, Source, read_option
 from clmodel._data.survey import DESIGN_OPTIONS, check_weight_options, with_design
@@ -29,7 +29,7 @@ class Selection:
         The rows passed.
     kept : ndarray or None
         The positions of the rows to fit in the subset; None for all of it.
-    rows, response, event, n_dropped
+    rows, response, event, n_dropped, size_columns
         As in `ModelData`.
     """
 
@@ -39,6 +39,7 @@ class Selection:
     response: str
     event: str | None
     n_dropped: int
+    size_columns: SizeColumns
 
     @property
     def positions(self) -> np.ndarray | None:
@@ -67,6 +68,7 @@ class Selection:
             n_given=self.source.n,
             given_index=self.source.index,
             raw=raw,
+            size_columns=self.size_columns,
         )
 
 
@@ -128,7 +130,18 @@ def select(
     if rows.trials is not None:
         trials_name = None if trials_column is None else trials_column[0][0]
         check_counts(rows.successes, rows.trials, response, trials_name)
-    return Selection(source, kept, rows, name, outcome.event, n_present - len(rows))
+    sizes = _size_columns(response, given)
+    return Selection(source, kept, rows, name, outcome.event, n_present - len(rows), sizes)
+
+
+def _size_columns(response: Sequence[str], options: Mapping[str, object]) -> SizeColumns:
+    """Return the named columns that count a row's trials, and that weigh it."""
+    found = [tuple(response)] if len(response) == 2 else []
+    for option, value in options.items():
+        name = value if isinstance(value, str) else getattr(value, "name", None)
+        if isinstance(name, str) and (option == "trials" or READERS[option].weight):
+            found.append((name,))
+    return tuple(found)
 
 
 def _rows_with_weight(columns: Mapping[str, Named]) -> np.ndarray | None:

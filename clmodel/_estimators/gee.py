@@ -137,6 +137,7 @@ class CompoundGEE(CompoundModel):
         *,
         cov_type: str = "robust",
         penalty: float | str | Ridge | None = None,
+        use_t: bool = False,
         iterate_rho: bool = False,
     ) -> CompoundGEEResults:
         """Solve the estimating equations. No start values are needed.
@@ -150,6 +151,9 @@ class CompoundGEE(CompoundModel):
             ``"naive"`` means ``"quasi"``.
         penalty : float, Ridge or "weak", optional
             As in `CompoundLogit.fit`.
+        use_t : bool
+            Use t and F, on the clusters less the parameters, in every test, interval and cut-off.
+            With few clusters, use it with ``cov_type="bias_reduced"``.
         iterate_rho : bool
             Re-estimate rho until it settles, rather than once from the independence fit.
 
@@ -172,7 +176,9 @@ class CompoundGEE(CompoundModel):
         residuals are first divided by one minus their leverage (Mancl and DeRouen).
         For ``penalty="weak"``, its matrix is added to M.
         """
-        options = FitOptions(cov_type, penalty, None, start_params, maxiter, iterate_rho)
+        options = FitOptions(
+            cov_type, penalty, None, start_params, maxiter, iterate_rho, use_t=use_t
+        )
         return CompoundGEEResults(self, fit_model(self._record, options))
 
     def fit_constrained(
@@ -183,6 +189,7 @@ class CompoundGEE(CompoundModel):
         *,
         cov_type: str = "robust",
         penalty: float | str | Ridge | None = None,
+        use_t: bool = False,
         iterate_rho: bool = False,
     ) -> CompoundGEEResults:
         """Fit under linear constraints, which can share a parameter between components.
@@ -191,10 +198,12 @@ class CompoundGEE(CompoundModel):
         ----------
         constraints : str or tuple
             Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
-        start_params, maxiter, cov_type, penalty, iterate_rho
+        start_params, maxiter, cov_type, penalty, use_t, iterate_rho
             As in ``fit``.
         """
-        options = FitOptions(cov_type, penalty, constraints, start_params, maxiter, iterate_rho)
+        options = FitOptions(
+            cov_type, penalty, constraints, start_params, maxiter, iterate_rho, use_t=use_t
+        )
         return CompoundGEEResults(self, fit_model(self._record, options))
 
 

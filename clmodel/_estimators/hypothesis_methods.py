@@ -8,21 +8,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+from clmodel._estimators.analyses import Analyses
 from clmodel._model import wald
-from clmodel._model.fit import Fit
 from clmodel._resampling.adequacy import against_ordinary_logit
 from clmodel._types import Hypothesis, Seed
 
 
-class HypothesisMethods:
+class HypothesisMethods(Analyses):
     """Tests of a fit. A Wald test that rests on a parameter at a limit gives NaN."""
-
-    _fit: Fit
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test linear combinations of the parameters one at a time, by z statistics.
+        """Test linear combinations of the parameters one at a time.
 
         Parameters
         ----------
@@ -31,7 +29,7 @@ class HypothesisMethods:
         cov_p : array_like, optional
             A covariance to use in place of the fit's.
         use_t : bool, optional
-            Must not be true.
+            Refer the statistics to t rather than the normal. The default is the fit's ``use_t``.
 
         Returns
         -------
@@ -59,7 +57,7 @@ class HypothesisMethods:
         invcov : array_like, optional
             The inverse covariance of the contrasts, to use as it is.
         use_f : bool, optional
-            Refer the statistic to F rather than chi-squared.
+            Refer the statistic to F rather than chi-squared. The default is the fit's ``use_t``.
         df_constraints : int, optional
             The default is the number of independent hypotheses.
         scalar : bool

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from clmodel._model.fit import Fit
+from clmodel._estimators.analyses import Analyses
 from clmodel._plots import figures
-from clmodel._types import Table
+from clmodel._types import Seed, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,10 +18,8 @@ if TYPE_CHECKING:
 Names = str | Sequence[str] | None
 
 
-class PlotMethods:
+class PlotMethods(Analyses):
     """Plots of a fit."""
-
-    _fit: Fit
 
     def plot(
         self,
@@ -35,6 +33,10 @@ class PlotMethods:
         smooth: bool = False,
         rug: bool = False,
         log: bool | None = None,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Plot the fitted curve and its confidence band, by group, over the data.
@@ -66,6 +68,8 @@ class PlotMethods:
         log : bool, optional
             Use a log axis, on which 0 has its own place. The default is to do so if the model
             takes the logarithm of `x`.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
         ax : Axes, optional
             Where to draw. The default is a new figure.
 
@@ -75,7 +79,7 @@ class PlotMethods:
 
         Notes
         -----
-        The curve and band are `get_prediction`'s, so there is no band where that is NaN.
+        The curve and band are `get_prediction`'s.
 
         A curve's data are the rows with its values of `by` and of every few-valued covariate.
         They are not adjusted for continuous covariates, so where those matter the points can
@@ -85,7 +89,10 @@ class PlotMethods:
         works on that same scale, with a bandwidth from leave-one-out cross-validation.
         """
         layout = figures.make_layout(self._fit, alpha, x, by, at, log)
-        return figures.plot_fit(self._fit, layout, ax, alpha, simultaneous, points, smooth, rug)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return figures.plot_fit(
+            self._fit, layout, ax, chosen, alpha, simultaneous, points, smooth, rug
+        )
 
     def plot_asymptotes(
         self,
@@ -96,13 +103,17 @@ class PlotMethods:
         alpha: float = 0.05,
         reference: ArrayLike = (),
         log: bool | None = None,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Plot the curves, with the intervals of `asymptotes` as bars beyond their ends.
 
         Parameters
         ----------
-        x, by, at, alpha, log, ax
+        x, by, at, alpha, log, method, nrep, rng, n_jobs, ax
             As in `plot`.
         reference : float or list of float, optional
             Values of `x` to mark with vertical lines, such as diagnostic cut-offs.
@@ -110,10 +121,11 @@ class PlotMethods:
         Returns
         -------
         Figure
-            An asymptote at 0 or 1 has no Wald interval, and is drawn as an open marker.
+            An asymptote without an interval is drawn as an open marker.
         """
         layout = figures.make_layout(self._fit, alpha, x, by, at, log)
-        return figures.plot_asymptotes(self._fit, layout, ax, alpha, reference)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return figures.plot_asymptotes(self._fit, layout, ax, chosen, alpha, reference)
 
     def plot_components(
         self,
@@ -124,13 +136,17 @@ class PlotMethods:
         which: Names = None,
         alpha: float = 0.05,
         log: bool | None = None,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Figure:
         """Plot each component's probability: along `x` if it depends on it, or else by group.
 
         Parameters
         ----------
-        x, by, at, alpha, log
+        x, by, at, alpha, log, method, nrep, rng, n_jobs
             As in `plot`.
         which : str or list of str, optional
             The components. The default is all, the fixed ones included.
@@ -142,7 +158,8 @@ class PlotMethods:
         Figure
         """
         layout = figures.make_layout(self._fit, alpha, x, by, at, log)
-        return figures.plot_components(self._fit, layout, ax, alpha, which)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return figures.plot_components(self._fit, layout, ax, chosen, alpha, which)
 
     def plot_calibration(
         self, bins: int = 10, *, alpha: float = 0.05, ax: Axes | None = None

@@ -1,142 +1,31 @@
-"""The methods for derived quantities, which fits and bootstraps share."""
+"""The methods for rates and other quantities, which fits and bootstraps share."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import pandas as pd
 
-from clmodel._inference.intervals.base import Interval
-from clmodel._inference.level_tables import comparison_table, level_table
+from clmodel._estimators.analyses import Analyses
 from clmodel._inference.quantities import parameters, rates
-from clmodel._inference.quantities.base import Quantity
-from clmodel._inference.quantities.levels import Heights, make_levels
 from clmodel._inference.quantities.margins import marginal_effects
-from clmodel._inference.tables import report
-from clmodel._model.fit import Fit
-from clmodel._options import choose
-from clmodel._types import Table
+from clmodel._inference.tables import efficacy_table, report
+from clmodel._types import Seed, Table
 
 
-class QuantityMethods(ABC):
+class QuantityMethods(Analyses):
     """Each method pairs a quantity of the fit with an interval, and returns their table."""
 
-    _fit: Fit
-
-    @abstractmethod
-    def _interval(self, method: str = "delta") -> Interval:
-        """Return the interval that the user named."""
-
-    def _report(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
-        return report(self._fit, quantity, self._interval(), alpha)
-
-    def threshold(
+    def asymptotes(
         self,
         at: Table | None = None,
-        *,
-        variable: str | None = None,
-        method: str = "delta",
         alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Return the biomarker level halfway between the asymptotes, the ED50.
-
-        It is ``biomarker_level(relative=0.5)``, and has the same arguments and columns.
-
-        Parameters
-        ----------
-        at : DataFrame or dict, optional
-        variable : str, optional
-        method : str
-        alpha : float
-            One minus the confidence level.
-        """
-        return self.biomarker_level(
-            relative=0.5, at=at, variable=variable, method=method, alpha=alpha
-        )
-
-    def biomarker_level(
-        self,
         *,
-        relative: Heights = None,
-        absolute: Heights = None,
-        protection: Heights = None,
-        at: Table | None = None,
-        variable: str | None = None,
-        method: str = "delta",
-        alpha: float = 0.05,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
-        """Return the dose, titre or stimulus at which the response reaches a height.
-
-        Give exactly one of `relative`, `absolute` and `protection`, as a number or a list.
-
-        Parameters
-        ----------
-        relative : float or list, optional
-            The share of the way from the asymptote at low values to the other: 0.9 is the ED90.
-        absolute : float or list, optional
-            P(y = 1) itself: 0.75 for 75% correct.
-        protection : float or list, optional
-            The share by which the risk is below its unprotected level.
-        at : DataFrame or dict, optional
-            Covariate values. The default is their combinations in the data, if they are few.
-        variable : str, optional
-            The biomarker's variable, if the linear form has several numeric ones.
-        method : {"delta", "profile"}
-            How to make the interval. The delta method works on the biomarker's own scale,
-            such as the log dose.
-        alpha : float
-
-        Returns
-        -------
-        DataFrame
-            The covariates, the height under its keyword's name, estimate, se, ci_lower,
-            ci_upper and note. Levels are in the variable's units: a dose, for
-            ``np.log(dose)``. One that the curve never reaches is NaN, and the note says why.
-            It also says when the fit's limit makes a level or its interval doubtful.
-        """
-        choose("method", method, ["delta", "profile"])
-        heights = {"relative": relative, "absolute": absolute, "protection": protection}
-        levels = make_levels(self._fit.model, heights, at, variable)
-        return level_table(self._fit, levels, self._interval(method), alpha, method)
-
-    def compare_levels(
-        self,
-        at: Table | None = None,
-        *,
-        relative: float | None = None,
-        absolute: float | None = None,
-        protection: float | None = None,
-        variable: str | None = None,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Compare a biomarker level at each row of `at` with that at the first.
-
-        The arguments are `biomarker_level`'s; without a height, thresholds are compared.
-
-        Parameters
-        ----------
-        at : DataFrame or dict, optional
-        variable : str, optional
-        alpha : float
-            One minus the confidence level.
-        relative, absolute, protection
-            As in ``biomarker_level``.
-
-        Returns
-        -------
-        DataFrame
-            The rows after the first, with comparison, estimate, se, ci_lower and ci_upper.
-            The comparison is a ratio, the relative potency's inverse, if the biomarker is a
-            logarithm, and otherwise a difference.
-        """
-        if relative is absolute is protection is None:
-            relative = 0.5
-        heights = {"relative": relative, "absolute": absolute, "protection": protection}
-        levels = make_levels(self._fit.model, heights, at, variable)
-        return comparison_table(self._fit, levels, self._interval(), alpha)
-
-    def asymptotes(self, at: Table | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return the two levels of the response, as probabilities.
 
         Parameters
@@ -144,31 +33,56 @@ class QuantityMethods(ABC):
         at : DataFrame or dict, optional
             Covariate values. The default is their combinations in the data, if they are few.
         alpha : float
+            One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
         DataFrame
             The covariates, then asymptote, estimate, se, ci_lower and ci_upper. ``lower`` is
             the limit with the threshold component at 0 and ``upper`` at 1; in the efficacy
-            model they are called ``unprotected`` and ``protected``. Intervals are made on the
-            logit scale.
+            model they are called ``unprotected`` and ``protected``. Delta intervals are made on
+            the logit scale.
         """
-        return self._report(rates.asymptotes(self._fit.model, at), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return report(self._fit, rates.asymptotes(self._fit.model, at), chosen, alpha)
 
-    def asymptote_odds_ratio(self, at: Table | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def asymptote_odds_ratio(
+        self,
+        at: Table | None = None,
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
         """Return the odds at the upper asymptote over those at the lower.
 
-        The arguments and columns are as in `asymptotes`. Intervals are made on the log scale.
+        The arguments and columns are as in `asymptotes`.
 
         Parameters
         ----------
         at : DataFrame or dict, optional
+            Covariate values. The default is their combinations in the data, if they are few.
         alpha : float
             One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
         """
-        return self._report(rates.asymptote_odds_ratio(self._fit.model, at), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return report(self._fit, rates.asymptote_odds_ratio(self._fit.model, at), chosen, alpha)
 
-    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
         """Return each component's odds ratios for a unit change in each of its columns.
 
         They describe the component, not the response. In the biomarker form the threshold
@@ -179,15 +93,27 @@ class QuantityMethods(ABC):
         ----------
         alpha : float
             One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
         DataFrame
             Indexed by parameter, without the intercepts or any levels that stand in for one.
         """
-        return self._report(parameters.odds_ratios(self._fit.model), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return report(self._fit, parameters.odds_ratios(self._fit.model), chosen, alpha)
 
-    def vaccine_efficacy(self, at: Table | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def vaccine_efficacy(
+        self,
+        at: Table | None = None,
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
         """Return one minus the risk under full protection over the risk under none.
 
         In the efficacy model this is the efficacy component, with an interval made on the
@@ -197,12 +123,25 @@ class QuantityMethods(ABC):
         Parameters
         ----------
         at : DataFrame or dict, optional
+            Covariate values. The default is their combinations in the data, if they are few.
         alpha : float
             One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
         """
-        return self._report(rates.vaccine_efficacy(self._fit.model, at), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return efficacy_table(self._fit, rates.vaccine_efficacy(self._fit.model, at), chosen, alpha)
 
-    def protection(self, at: Table, alpha: float = 0.05) -> pd.DataFrame:
+    def protection(
+        self,
+        at: Table,
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
         """Return the protection curve: one minus the risk at a titre over that with none.
 
         Parameters
@@ -210,16 +149,29 @@ class QuantityMethods(ABC):
         at : DataFrame or dict
             Titres, with the other covariates that the protection depends on.
         alpha : float
+            One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
         DataFrame
             The covariates, then estimate, se, ci_lower and ci_upper.
         """
-        return self._report(rates.protection(self._fit.model, at), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return efficacy_table(self._fit, rates.protection(self._fit.model, at), chosen, alpha)
 
     def predicted_efficacy(
-        self, vaccinated: Table, control: Table, alpha: float = 0.05
+        self,
+        vaccinated: Table,
+        control: Table,
+        alpha: float = 0.05,
+        *,
+        trials: str | None = None,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """Return one minus the ratio of two arms' mean predicted risks.
 
@@ -228,6 +180,12 @@ class QuantityMethods(ABC):
         vaccinated, control : DataFrame or dict
             Each arm's titres and covariates.
         alpha : float
+            One minus the confidence level.
+        trials : str, optional
+            The column that says how many people each row stands for. The default is the one
+            that counted the model's own trials, if the arms have it, and otherwise one each.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
@@ -236,10 +194,19 @@ class QuantityMethods(ABC):
             scale of the ratio, and takes the titres as given: it leaves out the error of
             having sampled them.
         """
-        return self._report(rates.predicted_efficacy(self._fit.model, vaccinated, control), alpha)
+        quantity = rates.predicted_efficacy(self._fit.model, vaccinated, control, trials)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return report(self._fit, quantity, chosen, alpha)
 
     def delta_method(
-        self, func: Callable[[pd.Series], object], alpha: float = 0.05
+        self,
+        func: Callable[[pd.Series], object],
+        alpha: float = 0.05,
+        *,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """Return any function of the parameters, with its standard error and interval.
 
@@ -248,16 +215,28 @@ class QuantityMethods(ABC):
         func : callable
             From the labelled parameters to a number, an array, a Series or a dict.
         alpha : float
+            One minus the confidence level.
+        method, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
         DataFrame
             A row of estimate, se, ci_lower and ci_upper for each value.
         """
-        return self._report(parameters.users_function(self._fit, func), alpha)
+        chosen = self._interval(method, nrep, rng, n_jobs)
+        return report(self._fit, parameters.users_function(self._fit, func), chosen, alpha)
 
     def get_margeff(
-        self, at: str | Table = "overall", dummy: bool = False, alpha: float = 0.05
+        self,
+        at: str | Table = "overall",
+        dummy: bool = False,
+        alpha: float = 0.05,
+        *,
+        interval: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """Return each variable's effect on P(y = 1).
 
@@ -274,6 +253,9 @@ class QuantityMethods(ABC):
         dummy : bool
             Give a 0/1 variable the change from 0 to 1 rather than the derivative.
         alpha : float
+            One minus the confidence level.
+        interval, nrep, rng, n_jobs
+            How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
@@ -287,4 +269,5 @@ class QuantityMethods(ABC):
         only in terms such as ``I(age > 50)`` gets NaN: make such a term a column of the data.
         When the fit is a step, the variables that move the step get NaN too, and so does a date.
         """
-        return self._report(marginal_effects(self._fit, at, dummy), alpha)
+        chosen = self._interval(interval, nrep, rng, n_jobs, "interval")
+        return report(self._fit, marginal_effects(self._fit, at, dummy), chosen, alpha)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,24 +11,20 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 
 from clmodel._estimators.bootstrap import BootstrapResults
+from clmodel._estimators.coefficient_methods import CoefficientMethods
 from clmodel._estimators.hypothesis_methods import HypothesisMethods
+from clmodel._estimators.level_methods import LevelMethods
 from clmodel._estimators.model import CompoundModel
 from clmodel._estimators.plot_methods import PlotMethods
+from clmodel._estimators.prediction import PredictionResults
 from clmodel._estimators.quantity_methods import QuantityMethods
-from clmodel._inference.bands import PredictionResults, predictions
-from clmodel._inference.intervals.base import Interval
-from clmodel._inference.intervals.delta import Delta
-from clmodel._inference.intervals.profile import parameter_ends, parameter_profile
-from clmodel._inference.tables import coefficient_table, wald_ends, z_statistics
+from clmodel._inference.coefficients import default_profile_ends, z_statistics
 from clmodel._model import statistics
 from clmodel._model.covariance import cov_params
 from clmodel._model.fit import Fit
 from clmodel._model.notes import diagnose
 from clmodel._model.prediction import predict
 from clmodel._model.simulation import draw_responses, fitted_sampler
-from clmodel._model.summary import summarise
-from clmodel._model.tables import Summary
-from clmodel._options import choose
 from clmodel._resampling.bootstrap import bootstrap
 from clmodel._storage.files import Reduced, load, reduce_fit, write
 from clmodel._types import File, Seed, Table
@@ -49,7 +44,13 @@ def fit_of(results: object, option: str) -> Fit:
 
 
 class CompoundResults(
-    QuantityMethods, HypothesisMethods, PlotMethods, LikelihoodModelResults, ResultsWrapper
+    CoefficientMethods,
+    LevelMethods,
+    QuantityMethods,
+    HypothesisMethods,
+    PlotMethods,
+    LikelihoodModelResults,
+    ResultsWrapper,
 ):
     """The results of a fit: a thin view of one `Fit` record."""
 
@@ -69,9 +70,6 @@ class CompoundResults(
     def __reduce__(self) -> Reduced:
         return reduce_fit(self._fit)
 
-    def _interval(self, method: str = "delta") -> Interval:
-        return Delta(self._fit)
-
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=_labels(*self._fit.model.names).view(), copy=True)
 
@@ -84,8 +82,8 @@ class CompoundResults(
 
     @property
     def use_t(self) -> bool:
-        """False: all tests and intervals are large-sample ones."""
-        return False
+        """Whether tests and intervals use t and F."""
+        return self._fit.use_t
 
     @property
     def status(self) -> str:
@@ -159,7 +157,7 @@ class CompoundResults(
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
+        """The z statistics, or t with ``use_t``."""
         return self._series(z_statistics(self._fit)[0])
 
     @property
@@ -201,99 +199,6 @@ class CompoundResults(
         """
         return cov_params(self._fit, r_matrix, column, scale, cov_p, other)
 
-    def conf_int(
-        self, alpha: float = 0.05, cols: object = None, method: str = "wald"
-    ) -> pd.DataFrame:
-        """Return confidence intervals for the parameters.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        cols : list of names or positions, optional
-        method : {"wald", "profile"}
-
-        Returns
-        -------
-        DataFrame
-            With the columns 0 and 1. A Wald interval is NaN for a parameter at a limit. A
-            profile interval is infinite on a side where the data set no bound.
-
-        Notes
-        -----
-        A profile interval holds the values at which twice the fall of the maximised
-        log-likelihood, less any penalty, is under d times the chi-squared quantile. Without
-        clusters d is 1. With them it is the parameter's design effect: its sandwich variance
-        over its variance under independence. Estimating equations have no likelihood, so
-        theirs is the interval of the independence fit, adjusted in the same way.
-
-        Where those values form several stretches, the interval spans all that were found.
-        """
-        if choose("method", method, ["wald", "profile"]) == "profile":
-            return parameter_ends(self._fit, alpha, cols)
-        ends = pd.DataFrame(wald_ends(self._fit, alpha), index=self._fit.model.names)
-        return ends.iloc[self._fit.model.positions(cols)]
-
-    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
-        """Return one parameter's profile.
-
-        Parameters
-        ----------
-        name : str
-        values : array_like, optional
-            Where to evaluate it. The default spans the 99.5% interval, or its bounded part.
-
-        Returns
-        -------
-        DataFrame
-            With the columns value and statistic. The statistic is twice the fall in
-            log-likelihood over the design effect, to be compared with chi-squared on 1 df.
-            It is negative where a step fits better than the curve that was preferred to it.
-        """
-        return parameter_profile(self._fit, name, values)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficient table.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            With the columns estimate, se, z, pvalue, ci_lower and ci_upper.
-        """
-        return coefficient_table(self._fit, alpha)
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """Summarise the fit, with a block for each component.
-
-        Parameters
-        ----------
-        yname : str, optional
-            A name for the response.
-        xname : list of str, optional
-            A name for each parameter.
-        title : str, optional
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        Summary
-            Print it, or use its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
-        """
-        title = title or f"{type(self.model).__name__} Results"
-        return summarise(self._fit, self.summary_frame(alpha), yname, xname, title, alpha)
-
     def predict(self, exog: Table | None = None, which: str = "mean") -> pd.Series:
         """Return predicted probabilities.
 
@@ -326,7 +231,7 @@ class CompoundResults(
         PredictionResults
             Its ``summary_frame()`` gives pointwise or simultaneous confidence bands.
         """
-        return predictions(self._fit, exog, which)
+        return PredictionResults(self._fit, exog, which)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -405,6 +310,7 @@ class CompoundResults(
         They still summarise, test and predict new rows. The model that was fitted keeps its
         data, as do its other results.
         """
+        default_profile_ends(self._fit)
         self._fit = statistics.without_data(self._fit)
         self.model = type(self.model)._from_record(self._fit.model)
 

@@ -2,88 +2,136 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from clmodel._inference.intervals.base import Interval
-from clmodel._inference.intervals.profile import level_ends
+from clmodel._inference.intervals.base import Method
+from clmodel._inference.quantities.direction import reversed_direction
 from clmodel._inference.quantities.levels import Comparison, Level
-from clmodel._inference.tables import report
+from clmodel._inference.quantities.rows import labelled
+from clmodel._inference.tables import FIGURES, report
 from clmodel._model.fit import Fit
+from clmodel._options import choose
 from clmodel._warnings import warn
 
 _OPEN = "not identified: it rests on a parameter that is at a limit"
-
-_CAUTIONS = {
-    "boundary": "the fit is on a boundary: prefer method='profile'",
-    "step": "the fit is a step, placed only by its gap: use method='profile'",
+_FLAT = "not identified: the response is flat"
+_DELTA_CAUTIONS = {
+    "boundary": "delta interval at a boundary: it can be far too narrow",
+    "step": "the fit is a step, placed only by its gap: no delta interval",
 }
 
 
-def level_table(
-    fit: Fit, levels: list[Level], interval: Interval, alpha: float, method: str
-) -> pd.DataFrame:
+def level_table(fit: Fit, level: Level, method: Method, alpha: float) -> pd.DataFrame:
     """Return the levels with their intervals and a note."""
-    tables = [_one_level(fit, level, interval, alpha, method) for level in levels]
-    return pd.concat(tables, ignore_index=len(tables) > 1)
+    table, notes = report(fit, level, method, alpha), _why_none(fit, level)
+    used, missing = table.attrs["method"], notes != ""
+    # A level that the fit does not have may still be bounded by the data.
+    table.loc[missing, FIGURES[:2] if "profile" in used or used == "calibrated" else FIGURES] = (
+        np.nan
+    )
+    for i in np.flatnonzero(notes == _FLAT):
+        notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
+    _warn_of(level, notes)
+    if level.kind == "protection" and (message := reversed_direction(fit)) is not None:
+        warn(message)
+        table[FIGURES], notes[:] = (
+            np.nan,
+            f"no protection: the risk rises with {level.line.variable}",
+        )
+    elif used == "delta":
+        notes[~missing] = _DELTA_CAUTIONS.get(fit.status, "")
+    elif fit.status != "converged":
+        notes[~missing] = f"{used} interval"
+    return labelled(table, {"note": notes})
 
 
-def _one_level(
-    fit: Fit, level: Level, interval: Interval, alpha: float, method: str
-) -> pd.DataFrame:
-    table, notes = report(fit, level, interval, alpha), _why_none(fit, level)
-    table.iloc[notes != "", -4:] = np.nan
-    # Data that leave a level open may still bound it on one side.
-    reached = np.flatnonzero((notes == "") | (notes == _OPEN))
-    if method == "profile" and len(reached):
-        with np.errstate(all="ignore"):
-            ends = level.back(level_ends(fit, level, reached, alpha))
-        table.iloc[reached, -2:] = np.sort(ends, axis=1)
-    if method == "delta":
-        notes[notes == ""] = _CAUTIONS.get(fit.status, "")
-    table.insert(table.shape[1], "note", notes, allow_duplicates=True)
-    return table
+@np.errstate(all="ignore")
+def _one_sided(level: Level, row: int, ends: np.ndarray) -> str:
+    """Describe a level that a flat response places beyond one end of the data."""
+    lowest, highest = np.sort(level.back(np.array([-np.inf, np.inf])))
+    if ends[0] == lowest and lowest < ends[1] < highest:
+        return f"not identified: it is below {ends[1]:.3g}"
+    if ends[1] == highest and lowest < ends[0] < highest:
+        return f"not identified: it is above {ends[0]:.3g}"
+    return ""
 
 
 def comparison_table(
-    fit: Fit, levels: list[Level], interval: Interval, alpha: float
+    fit: Fit, level: Level, reference: object, pvalue: bool, method: Method, alpha: float
 ) -> pd.DataFrame:
-    """Return the level at each row against that at the first."""
-    level, *more = levels
-    if more:
+    """Return the level at each row against that at the `reference` row."""
+    rows = level.line.rows
+    if len(level) > len(rows):
         raise ValueError(f"{level.kind} must be one number in compare_levels.")
-    table = report(fit, Comparison(level), interval, alpha)
-    none = _why_none(fit, level) != ""
-    table.iloc[none[1:] | none[0], -4:] = np.nan
+    comparison = Comparison(level, _reference_row(rows, reference))
+    interval = method.chosen(len(comparison))
+    table, notes = report(fit, comparison, interval, alpha), _why_none(fit, level)
+    _warn_of(level, notes)
+    if pvalue:
+        with np.errstate(all="ignore"):
+            table = labelled(table, {"pvalue": interval.pvalues(comparison)})
+    missing = (notes[comparison.others] != "") | (notes[comparison.reference] != "")
+    bounded = "profile" in interval.name or interval.name == "calibrated"
+    table.loc[missing, FIGURES[:2] if bounded else FIGURES + ["pvalue"] * pvalue] = np.nan
+    (values,) = rows.iloc[[comparison.reference]].to_dict("records")
+    table.attrs["reference"] = values
+    table.columns.name = "against " + ", ".join(f"{k} = {v}" for k, v in values.items())
     return table
+
+
+def _reference_row(rows: pd.DataFrame, reference: object) -> int:
+    """Return the position of the one row that has the `reference` values; the first by default."""
+    if reference is None:
+        return 0
+    if not isinstance(reference, Mapping):
+        if rows.shape[1] != 1:
+            raise ValueError(
+                f"reference must be a dict with values of {list(rows)}, not {reference!r}."
+            )
+        reference = {rows.columns[0]: reference}
+    matches = np.ones(len(rows), dtype=bool)
+    for name, value in reference.items():
+        matches &= (rows[choose("reference", name, rows)] == value).to_numpy(bool)
+    if matches.sum() != 1:
+        raise ValueError(
+            f"reference must match exactly one row, but {dict(reference)} matches {matches.sum()} "
+            f"of {rows.to_dict('records')}."
+        )
+    return int(matches.argmax())
+
+
+def _warn_of(level: Level, notes: np.ndarray) -> None:
+    for height in dict.fromkeys(level.height[notes != ""]):
+        first = notes[(notes != "") & (level.height == height)][0]
+        warn(f"The level for {level.kind}={height:g} is {first}.")
 
 
 @np.errstate(all="ignore")
 def _why_none(fit: Fit, level: Level) -> np.ndarray:
-    """Return, and warn of, the reason why each row has no level; "" if it has one."""
-    mean, rise = level.line.curve(fit.estimates.limit)
-    _, low, high = level.heights(mean, rise)
+    """Return the reason why the fit has no level for each row; "" if it has one."""
+    estimates, every = fit.estimates, np.arange(len(level))
+    mean, _ = level.curve((level.loadings @ estimates.limit.T).swapaxes(0, 1), every)
+    low, high = (mean.with_first(end)[0][:, 0] for end in (-np.inf, np.inf))
     if level.kind == "protection":
         low, high = 0.0 * low, 1.0 - high / low
-    estimates, status = fit.estimates, fit.status
     positions = level.value(estimates.limit)[0]
     # A level that runs off to infinity is large, but still finite, in `limit`.
     left_open = ~(np.abs(positions - level.value(estimates.theta)[0]) < 1.0)
-    if status == "boundary":
-        gradient = level.gradient(estimates.theta[0])
-        left_open |= estimates.directions.undetermined(gradient[None])[0]
+    if fit.status == "boundary":
+        left_open |= estimates.directions.undetermined(level.gradient(estimates.theta[0])[None])[0]
     notes = []
     for i, position in enumerate(positions):
-        if status == "flat" or np.isnan(position):
-            notes.append("not identified: the response is flat")
+        if fit.status == "flat" or np.isnan(position):
+            notes.append(_FLAT)
         elif np.isinf(position):
-            notes.append(f"unreachable: the curve runs from {low[0, i]:.4g} to {high[0, i]:.4g}")
+            notes.append(f"unreachable: the curve runs from {low[i]:.4g} to {high[i]:.4g}")
         elif left_open[i]:
             notes.append(_OPEN)
         elif not level.line.reaches(position):
             notes.append(f"unreachable: no value of {level.line.variable} gives it")
         else:
             notes.append("")
-    if any(notes):
-        warn(f"The level for {level.kind}={level.height:g} is {next(filter(None, notes))}.")
     return np.array(notes, dtype=object)

@@ -9,6 +9,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from clmodel._core.equations.cutoff import Reference
 from clmodel._core.records import STATUSES, Estimates, Settings
 from clmodel._model.record import Model
 
@@ -27,6 +28,8 @@ class Fit:
     settings : Settings
     penalty_label, constraints_label : str or None
         As the user wrote them, for the summary.
+    use_t : bool
+        Whether tests and intervals use t and F, on `df_inference` degrees of freedom.
     kept : dict
         What functions marked with `kept` have computed from the rows. It outlives the rows.
     """
@@ -37,6 +40,7 @@ class Fit:
     penalty_label: str | None = None
     constraints_label: str | None = None
     kept: dict[str, object] = field(default_factory=dict)
+    use_t: bool = False
 
     @property
     def status(self) -> str:
@@ -87,6 +91,17 @@ class Fit:
     def df_resid(self) -> float:
         """The number of rows less `df_effective`."""
         return self.model.nobs - self.df_effective
+
+    @property
+    def df_inference(self) -> float:
+        """The degrees of freedom of t: the clusters less the parameters, or else `df_resid`."""
+        clusters = self.model.about.n_groups
+        return self.df_resid if clusters is None else clusters - self.estimated
+
+    @property
+    def reference(self) -> Reference:
+        """The distribution of every test and interval."""
+        return Reference(self.df_inference if self.use_t else np.inf)
 
     def require_success(self) -> None:
         """Refuse a fit that failed."""

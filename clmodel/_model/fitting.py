@@ -46,6 +46,7 @@ class FitOptions:
     maxiter: int = 200
     iterate_rho: bool = False
     covariance: bool = True
+    use_t: bool = False
 
 
 def make_settings(model: Model, options: FitOptions) -> Settings:
@@ -91,7 +92,11 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
         settings,
         None if settings.penalty is None else str(options.penalty),
         None if constraints is None else write_constraints(constraints, model.names),
+        use_t=bool(options.use_t),
     )
+    if fit.use_t and fit.df_inference < 1:
+        units = "rows" if model.about.n_groups is None else "clusters"
+        raise ValueError(f"use_t=True needs more {units} than the {fit.estimated} parameters.")
     if fit.status != "converged":
         warn(diagnose(fit)[0])
     return fit
@@ -137,9 +142,10 @@ def _check_clusters(model: Model, settings: Settings) -> None:
             f"{estimated} parameters. Use cov_type={plain!r}, which models the correlation."
         )
     if clusters < FEW_CLUSTERS and name != "bias_reduced":
+        owner = "CompoundGEE's " * model.has_likelihood
         warn(
-            f"With only {clusters} clusters, cov_type={name!r} understates the standard "
-            f"errors. Use CompoundGEE's cov_type='bias_reduced', or cov_type={plain!r}."
+            f"With only {clusters} clusters, cov_type={name!r} understates the standard errors. "
+            f'Use {owner}fit(cov_type="bias_reduced", use_t=True).'
         )
 
 

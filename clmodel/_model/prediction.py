@@ -54,7 +54,7 @@ def predict(model: Model, theta: np.ndarray, covariates: Covariates, which: str)
     return pd.Series(with_gaps(out, covariates), index=covariates.index, name=which, copy=False)
 
 
-def _log_odds(model: Model, mean: Mean, which: str) -> tuple[np.ndarray, list[Any]]:
+def log_odds_of(model: Model, mean: Mean, which: str) -> tuple[np.ndarray, list[Any]]:
     """Return the log odds of `which`, and their derivatives by each component's predictor.
 
     They stay finite where the probability rounds to 0 or 1, since its band need not.
@@ -63,8 +63,12 @@ def _log_odds(model: Model, mean: Mean, which: str) -> tuple[np.ndarray, list[An
     if which == "mean":
         return mean.log_odds()
     names = model.components
-    value = mean.eta[names.index(which)] if which in names else np.log(p / q)
-    return value, [float(name == which) for name in names]
+    value = np.log(p / q)
+    by_component: list[Any] = [0.0] * len(names)
+    if which in names:
+        k = names.index(which)
+        value, by_component[k] = model.structure.links[k].log_odds(mean.eta[k])
+    return value, by_component
 
 
 @one_thread()
@@ -76,9 +80,9 @@ def predict_with_error(fit: Fit, covariates: Covariates, which: str) -> np.ndarr
     at_limit = (estimates.limit != estimates.theta).any()
     for block in blocks(model, covariates):
         mean = Mean(structure, block, estimates.theta)
-        value, by_component = _log_odds(model, mean, which)
+        value, by_component = log_odds_of(model, mean, which)
         if at_limit:
-            value = _log_odds(model, Mean(structure, block, estimates.limit), which)[0]
+            value = log_odds_of(model, Mean(structure, block, estimates.limit), which)[0]
         if block.z is not None:
             # At dose 0 the threshold component is 0 whatever the parameters are.
             by_component[0] = by_component[0] * (block.z > -FAR)[None]

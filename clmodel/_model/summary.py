@@ -27,6 +27,7 @@ def summarise(
     xname: Sequence[str] | None,
     title: str,
     alpha: float,
+    interval_notes: Sequence[str],
 ) -> Summary:
     """Return the summary around a `table` of coefficients, with a block for each component."""
     model = fit.model
@@ -35,7 +36,8 @@ def summarise(
         raise ValueError(f"xname must have one name for each of {model.names}.")
     labels = names if xname is None else xname
     rows = [[str(name), *_cells(row)] for name, row in zip(labels, table.to_numpy())]
-    head = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    z = "t" if fit.use_t else "z"
+    head = ["coef", "std err", z, f"P>|{z}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     blocks = [
         [[predictor, *head], *rows[part]]
         for predictor, part in zip(model.encoder.columns, model.structure.slices)
@@ -46,8 +48,10 @@ def summarise(
     facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
     if fit.penalty_label is not None:
         facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
+    if fit.use_t:
+        facts.append(("Df of t", f"{fit.df_inference:g}"))
     facts += [("Covariance Type", fit.cov_type), ("Status", fit.status)]
-    notes = list(diagnose(fit))
+    notes = [*diagnose(fit), *interval_notes]
     if fit.constraints_label is not None:
         notes.append(f"Constrained by {fit.constraints_label}.")
     return Summary(title, facts, _equations(model, yname), blocks, notes)
@@ -114,5 +118,7 @@ def _cells(row: np.ndarray) -> list[str]:
     estimate, se, z, pvalue, low, high = row
     if np.isnan(z):
         shown = "undefined" if np.isnan(estimate) else number(estimate)
-        return [shown, "fixed" if se == 0 else "nan", *["nan"] * 4]
+        if se == 0:
+            return [shown, "fixed", *["nan"] * 4]
+        return [shown, *["nan"] * 3, number(low), number(high)]
     return [number(estimate), number(se), f"{z:.3f}", f"{pvalue:.3f}", number(low), number(high)]

@@ -22,11 +22,9 @@ _CONTRADICTION = "{!r} contradicts itself, or the fit's constraints."
 
 
 def _contrast(
-    fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None, use_t: bool | None = None
+    fit: Fit, hypothesis: Hypothesis, cov_p: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the contrasts' estimates, their hypothesised values and their covariance."""
-    if use_t:
-        raise ValueError("use_t=True is not available: these tests are large-sample ones.")
     matrix, target = parse_constraints(hypothesis, fit.model.names)
     structure, estimates = fit.model.structure, fit.estimates
     gradient = matrix @ structure.matrix
@@ -68,9 +66,11 @@ def t_test(
     fit: Fit, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
 ) -> ContrastResults:
     """Test linear combinations of the parameters one at a time."""
-    effect, target, cov = _contrast(fit, r_matrix, cov_p, use_t)
+    effect, target, cov = _contrast(fit, r_matrix, cov_p)
     sd = np.sqrt(cov.diagonal())
     z = (effect - target) / np.where(sd > 0, sd, np.nan)
+    if fit.use_t if use_t is None else use_t:
+        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=fit.df_inference)
     return ContrastResults(
         effect=effect, statistic=z, sd=sd, df_denom=fit.df_resid, distribution="norm"
     )
@@ -103,8 +103,9 @@ def wald_test(
     df = df_constraints or df
     if scalar is False:
         statistic = np.array([[statistic]])
-    if use_f:
-        return ContrastResults(F=statistic / df, df_denom=fit.df_resid, df_num=df)
+    if fit.use_t if use_f is None else use_f:
+        df_denom = fit.df_inference if fit.use_t else fit.df_resid
+        return ContrastResults(F=statistic / df, df_denom=df_denom, df_num=df)
     return ContrastResults(
         chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
     )
@@ -144,11 +145,20 @@ def wald_test_terms(
     tests.update(extra_constraints or [])
     done = [wald_test(fit, hypothesis) for hypothesis in tests.values()]
     table = pd.DataFrame(
-        [(float(test.statistic), float(test.pvalue), int(test.df_denom)) for test in done],
+        [
+            (
+                float(test.statistic),
+                float(test.pvalue),
+                int(test.df_num if fit.use_t else test.df_denom),
+            )
+            for test in done
+        ],
         index=list(tests),
         columns=["statistic", "pvalue", "df_constraint"],
     )
-    return WaldTestResults(None, "chi2", None, table=table)
+    if fit.use_t:
+        table["df_denom"] = fit.df_inference
+    return WaldTestResults(None, "F" if fit.use_t else "chi2", None, table=table)
 
 
 def t_test_pairwise(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from clmodel._inference.intervals.profile import parameter_ends, parameter_profile
+from clmodel._inference.coefficients import parameter_ends, parameter_profile
+from clmodel._inference.intervals.profile import Profile
 from clmodel._model.fit import Fit
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import (
@@ -33,7 +34,7 @@ def profile_table(fit: Fit, name: str, alpha: float) -> pd.DataFrame:
     """Return a profile that reaches past the cut-off, where the data let it."""
     table = parameter_profile(fit, name)
     if alpha < 0.01:
-        ends = parameter_ends(fit, alpha / 10, [name]).to_numpy()[0]
+        ends = parameter_ends(fit, Profile(fit), alpha / 10, [name]).to_numpy()[0]
         ends = np.where(np.isfinite(ends), ends, table["value"].iloc[[0, -1]])
         table = parameter_profile(fit, name, np.linspace(ends[0], ends[1], 81))
     return table
@@ -41,7 +42,7 @@ def profile_table(fit: Fit, name: str, alpha: float) -> pd.DataFrame:
 
 def draw_profile(fit: Fit, ax: Axes, name: str, table: pd.DataFrame, alpha: float) -> None:
     """Draw a profile, its cut-off, and the parabola that the Wald interval assumes."""
-    cutoff, (j,) = chdtri(1, alpha), fit.model.positions([name])
+    cutoff, (j,) = fit.reference.quantile(alpha) ** 2, fit.model.positions([name])
     value, statistic = table.to_numpy().T
     ax.plot(value, statistic, color=style(0).colour, linewidth=1.8, label="profile", gid="profile")
     estimate, error = fit.params[j], fit.bse[j]

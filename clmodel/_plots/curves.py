@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clmodel._data import About
-from clmodel._inference.bands import predictions
+from clmodel._inference.bands import band
+from clmodel._inference.intervals.base import Method
 from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.quantities.rates import asymptotes
 from clmodel._inference.tables import report
 from clmodel._model.fit import Fit
+from clmodel._model.prediction import predict
 from clmodel._model.summary import outcome_name
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import (
@@ -36,8 +38,6 @@ from clmodel._plots.tally import Tally
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FIGURES = ["predicted", "ci_lower", "ci_upper"]
-
 
 def response_label(about: About) -> str:
     """Return the name of the modelled probability."""
@@ -46,38 +46,46 @@ def response_label(about: About) -> str:
 
 
 def _trace(
-    fit: Fit, layout: Layout, k: int, which: str, alpha: float, simultaneous: bool
+    fit: Fit,
+    layout: Layout,
+    k: int,
+    which: str,
+    method: Method,
+    alpha: float,
+    simultaneous: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a curve's coordinates, and rows of (estimate, lower, upper)."""
     axis = layout.axis
 
-    def figures(values: np.ndarray) -> np.ndarray:
-        prediction = predictions(fit, layout.along(k, values), which)
-        return prediction.summary_frame(alpha, simultaneous=simultaneous)[_FIGURES].to_numpy()
+    def values(position: np.ndarray) -> np.ndarray:
+        # Rounding must not take a spline beyond its outer knots.
+        return np.clip(axis.coordinate(position), *axis.ends)
 
     def at(position: np.ndarray) -> np.ndarray:
-        # Rounding must not take a spline beyond its outer knots.
-        return figures(np.clip(axis.coordinate(position), *axis.ends))
+        covariates = fit.model.covariates(layout.along(k, values(position)))
+        return predict(fit.model, fit.estimates.limit[0], covariates, which).to_numpy()
 
     position = np.linspace(axis.low, axis.high, 241)
     found = at(position)
     # Subdividing wherever the curve jumps makes a step upright and a steep rise smooth.
     for _ in range(5):
-        steep = np.abs(np.diff(found[:, 0])) > max(0.02 * np.ptp(found[:, 0]), 1e-9)
+        steep = np.abs(np.diff(found)) > max(0.02 * np.ptp(found), 1e-9)
         if not steep.any():
             break
         extra = np.linspace(position[:-1][steep], position[1:][steep], 9)[1:-1].ravel()
         position, order = np.unique(np.concatenate([position, extra]), return_index=True)
         found = np.concatenate([found, at(extra)])[order]
+    along = np.append(values(position), [axis.outside] * axis.has_apart)
+    figures = band(fit, layout.along(k, along), which, method, alpha, simultaneous)
     if axis.has_apart:
         stub = axis.apart + 0.22 * axis.gap * np.array([-1.0, 1.0, np.nan])
         position = np.concatenate([stub, position])
-        found = np.vstack([figures(np.full(2, axis.outside)), np.full(3, np.nan), found])
-    return axis.coordinate(position), found
+        figures = np.vstack([figures[[-1, -1]], np.full(3, np.nan), figures[:-1]])
+    return axis.coordinate(position), figures
 
 
 def _draw_curve(
-    ax: Axes, x: np.ndarray, figures: np.ndarray, look: Style, label: str, band: bool = True
+    ax: Axes, x: np.ndarray, figures: np.ndarray, look: Style, label: str, shaded: bool = True
 ) -> bool:
     """Draw a curve, and its band where there is one; return whether there is any."""
     ax.plot(
@@ -91,8 +99,8 @@ def _draw_curve(
         gid="curve",
     )
     known = np.isfinite(figures).all(1)
-    band = band and bool((figures[:, 2] > figures[:, 1]).any())
-    if band:
+    shaded = shaded and bool((figures[:, 2] > figures[:, 1]).any())
+    if shaded:
         ax.fill_between(
             x,
             figures[:, 1],
@@ -103,7 +111,7 @@ def _draw_curve(
             lw=0,
             gid="band",
         )
-    return band
+    return shaded
 
 
 def _styles(ax: Axes, count: int) -> list[Style]:
@@ -171,6 +179,7 @@ def draw_fit(
     layout: Layout,
     ax: Axes,
     *,
+    method: Method,
     alpha: float,
     simultaneous: bool,
     bins: int | None,
@@ -181,7 +190,7 @@ def draw_fit(
     axis, looks, banded, keys = layout.axis, _styles(ax, len(layout.rows)), False, []
     axis.apply(ax)
     for k, look in enumerate(looks):
-        x, figures = _trace(fit, layout, k, "mean", alpha, simultaneous)
+        x, figures = _trace(fit, layout, k, "mean", method, alpha, simultaneous)
         banded |= _draw_curve(ax, x, figures, look, layout.label(k))
     if not layout.shown:
         keys.append(line_key("fitted", color=looks[0].colour, ls=looks[0].dashes, lw=1.8))
@@ -209,7 +218,7 @@ def draw_fit(
 
 
 def draw_asymptotes(
-    fit: Fit, layout: Layout, ax: Axes, alpha: float, reference: np.ndarray
+    fit: Fit, layout: Layout, ax: Axes, method: Method, alpha: float, reference: np.ndarray
 ) -> None:
     """Draw the curves, and beyond each end the asymptote that it tends to."""
     axis, looks, drawn = layout.axis, _styles(ax, len(layout.rows)), []
@@ -217,15 +226,14 @@ def draw_asymptotes(
     room = 0.05 + step * len(looks)
     axis.apply(ax, room, room)
     for k, look in enumerate(looks):
-        x, figures = _trace(fit, layout, k, "mean", alpha, False)
-        _draw_curve(ax, x, figures, look, layout.label(k), band=False)
+        x, figures = _trace(fit, layout, k, "mean", Delta(fit), alpha)
+        _draw_curve(ax, x, figures, look, layout.label(k), shaded=False)
         ends = layout.along(k, axis.ends)
-        first = predictions(fit, ends, layout.model.components[0]).predicted
+        first = band(fit, ends, layout.model.components[0], Delta(fit), alpha)[:, 0]
         # Without a biomarker, the first component may fall along the axis.
         order = (1, 0) if first[0] > first[1] else (0, 1)
         tables = [
-            report(fit, asymptotes(fit.model, ends.iloc[[side]]), Delta(fit), alpha)
-            for side in (0, 1)
+            report(fit, asymptotes(fit.model, ends.iloc[[side]]), method, alpha) for side in (0, 1)
         ]
         bars = np.array([t.iloc[j, [-4, -2, -1]] for t, j in zip(tables, order)], dtype=float)
         places = np.array(
@@ -248,26 +256,30 @@ def _distinct(layout: Layout, used: list[str]) -> dict[str, int]:
     return found
 
 
-def _component_curves(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> str:
+def _component_curves(
+    fit: Fit, layout: Layout, ax: Axes, names: list[str], method: Method, alpha: float
+) -> str:
     """Draw the components along the axis; return its label."""
     layout.axis.apply(ax)
     for name in names:
         for label, k in _distinct(layout, variables_of(layout.model, name)).items():
             text = ", ".join(filter(None, [name * (len(names) > 1), label]))
-            x, figures = _trace(fit, layout, k, name, alpha, False)
+            x, figures = _trace(fit, layout, k, name, method, alpha)
             _draw_curve(ax, x, figures, _styles(ax, 1)[0], text)
     add_legend(ax)
     return layout.x
 
 
-def _component_groups(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> str:
+def _component_groups(
+    fit: Fit, layout: Layout, ax: Axes, names: list[str], method: Method, alpha: float
+) -> str:
     """Draw the components side by side for each group; return the axis's label."""
     model, ticks, heading, unknown = layout.model, list[str](), "", False
     rows = layout.rows.assign(**{layout.x: layout.axis.ends[1]} if layout.x else {})
     for name in names:
         used = variables_of(model, name)
         shown = [variable for variable in layout.shown if variable in used]
-        figures = predictions(fit, rows, name).summary_frame(alpha)[_FIGURES].to_numpy()
+        figures = band(fit, rows, name, method, alpha)
         unknown |= bool(np.isnan(figures).any())
         for j, (label, k) in enumerate(_distinct(layout, used).items()):
             draw_intervals(ax, [len(ticks)], figures[[k]], style(j))
@@ -293,10 +305,14 @@ def runs_along(layout: Layout, name: str) -> bool:
     return layout.x in variables_of(layout.model, name)
 
 
-def draw_components(fit: Fit, layout: Layout, ax: Axes, names: list[str], alpha: float) -> None:
+def draw_components(
+    fit: Fit, layout: Layout, ax: Axes, names: list[str], method: Method, alpha: float
+) -> None:
     """Draw some components on one Axes: along it if any depends on `x`, or else by group."""
     along = any(runs_along(layout, name) for name in names)
-    heading = (_component_curves if along else _component_groups)(fit, layout, ax, names, alpha)
+    heading = (_component_curves if along else _component_groups)(
+        fit, layout, ax, names, method, alpha
+    )
     # A narrow panel has no room for the note in its legend.
     note = layout.note([v for name in names for v in variables_of(layout.model, name)])
     ax.set(xlabel=literal(f"{heading}\n{note}".strip()), ylim=(-0.03, 1.03))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from clmodel._inference.intervals.base import Method
 from clmodel._model.fit import Fit
 from clmodel._options import choose, probability, whole_number
 from clmodel._plots.canvas import figure_of, flag, get_axes, literal, new_panels, percent
@@ -43,6 +44,7 @@ def plot_fit(
     fit: Fit,
     layout: Layout,
     ax: Axes | None,
+    method: Method,
     alpha: float,
     simultaneous: bool,
     points: bool | int,
@@ -55,12 +57,12 @@ def plot_fit(
     switches = {name: flag(name, value) for name, value in switches.items()}
     layout.require_x()
     ax = get_axes(ax)
-    draw_fit(fit, layout, ax, alpha=alpha, bins=bins, **switches)
+    draw_fit(fit, layout, ax, method=method, alpha=alpha, bins=bins, **switches)
     return figure_of(ax)
 
 
 def plot_asymptotes(
-    fit: Fit, layout: Layout, ax: Axes | None, alpha: float, reference: ArrayLike
+    fit: Fit, layout: Layout, ax: Axes | None, method: Method, alpha: float, reference: ArrayLike
 ) -> Figure:
     """Plot the curves, with the asymptotes' intervals beyond their ends."""
     first = fit.model.components[0]
@@ -76,12 +78,17 @@ def plot_asymptotes(
     if layout.axis.log and (lines <= 0).any():
         raise ValueError(f"reference must be positive on a log axis, not {reference!r}.")
     ax = get_axes(ax)
-    draw_asymptotes(fit, layout, ax, alpha, lines.astype(float))
+    draw_asymptotes(fit, layout, ax, method, alpha, lines.astype(float))
     return figure_of(ax)
 
 
 def plot_components(
-    fit: Fit, layout: Layout, ax: Axes | Sequence[Axes] | None, alpha: float, which: Names
+    fit: Fit,
+    layout: Layout,
+    ax: Axes | Sequence[Axes] | None,
+    method: Method,
+    alpha: float,
+    which: Names,
 ) -> Figure:
     """Plot each component's probability."""
     known = fit.model.compound.names
@@ -99,7 +106,7 @@ def plot_components(
             f"ax must be one Axes, or one for each of {', '.join(names)}; not {len(panels)}."
         )
     for panel, own in zip(panels, [names] if len(panels) == 1 else [[n] for n in names]):
-        draw_components(fit, layout, panel, own, alpha)
+        draw_components(fit, layout, panel, own, method, alpha)
     panels[0].set_ylabel(literal(f"Probability, with {percent(alpha)} interval"))
     return figure_of(panels[0])
 

@@ -10,6 +10,9 @@ from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block, Responses
 from clmodel._core.resample import percentile_rank, resample_clusters, resample_trials
 from clmodel._data import Covariates
+from clmodel._inference.intervals.auto import Auto
+from clmodel._inference.intervals.base import Interval
+from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import chances, with_gaps
@@ -28,7 +31,7 @@ def _draw_cases(job: Job, replicates: range, rng: np.random.Generator) -> Respon
 
 
 def _draw_clusters(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
-    sizes, observed = job.problem.sizes, job.responses
+    sizes, observed = job.problem.cluster_sizes, job.responses
     weight = np.repeat(resample_clusters(rng, len(sizes), len(replicates)), sizes, axis=1)
     return Responses(np.broadcast_to(observed.successes, weight.shape), observed.trials, weight)
 
@@ -77,13 +80,42 @@ def percentile_spread(replicates: np.ndarray, alpha: float) -> np.ndarray:
 _BATCH = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Percentile:
-    """Percentile intervals, from the `limits` and `params` of the replicates that did not fail."""
+def widened(spread: np.ndarray, profile: np.ndarray) -> np.ndarray:
+    """Return `percentile_spread`'s rows with ends that take in a profile interval's."""
+    sd, low, high = spread
+    low, high = np.fmin(low, profile[0]), np.fmax(high, profile[1])
+    # Replicates that all repeat a limit do not make it certain.
+    return np.array(
+        [np.where((sd <= 1e-9 * np.minimum(high - low, 1.0)) & (high > low), np.nan, sd), low, high]
+    )
 
+
+def percentile_name(with_profile: bool) -> str:
+    """Return what the tables call a bootstrap's intervals."""
+    return "bootstrap and profile" if with_profile else "bootstrap"
+
+
+@dataclass(frozen=True, eq=False)
+class Percentile(Interval):
+    """Percentile intervals, from the `limits` and `params` of the replicates that did not fail.
+
+    At a limit the bootstrap is not consistent, so the intervals take in the `profile`'s too.
+    """
+
+    fit: Fit
     limits: np.ndarray
     params: np.ndarray
-    name: str = "bootstrap"
+    profile: Interval | None = None
+
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
+        return percentile_name(self.profile is not None)
+
+    def chosen(self, count: int) -> Interval:
+        """Return itself, with a profile if the fit needs one."""
+        default = self.profile or Auto(self.fit).chosen(count)
+        return self if isinstance(default, Delta) else replace(self, profile=default)
 
     def _replicates(self, quantity: Quantity) -> np.ndarray:
         parts = [slice(i, i + _BATCH) for i in range(0, len(self.limits), _BATCH)]
@@ -92,11 +124,29 @@ class Percentile:
 
     def errors(self, quantity: Quantity) -> np.ndarray:
         """Return the replicates' standard deviations."""
-        return percentile_spread(self._replicates(quantity), 0.05)[0]
+        replicates = self._replicates(quantity)
+        sd = percentile_spread(replicates, 0.05)[0]
+        # Replicates that all repeat a limit do not make it certain.
+        stuck = sd <= 1e-9 * np.abs(replicates[0])
+        return np.where(
+            stuck & ~quantity.is_constant(self.fit.estimates.limit[0]) & (self.profile is not None),
+            np.nan,
+            sd,
+        )
 
-    def ends(self, quantity: Quantity, alpha: float) -> np.ndarray:
+    def ends(self, quantity: Quantity, alpha: float, dimension: int = 1) -> np.ndarray:
         """Return the replicates' percentiles."""
-        return percentile_spread(self._replicates(quantity), alpha)[1:]
+        spread = percentile_spread(self._replicates(quantity), alpha)
+        return (
+            spread if self.profile is None else widened(spread, self.profile.ends(quantity, alpha))
+        )[1:]
+
+    def pvalues(self, quantity: Quantity) -> np.ndarray:
+        """Return twice the share of replicates on the rarer side of a working value of 0."""
+        values, null = self._replicates(quantity), quantity.back(np.zeros(len(quantity)))
+        rarer = np.minimum((values <= null).sum(0), (values >= null).sum(0))
+        own = np.minimum(2.0 * (1 + rarer) / (1 + (~np.isnan(values)).sum(0)), 1.0)
+        return own if self.profile is None else np.maximum(own, self.profile.pvalues(quantity))
 
 
 @np.errstate(all="ignore")

@@ -41,7 +41,7 @@ MOVED = {
     "_core.limits": {"Directions": _RECORD},
     "_core.penalty": {"Ridge": ":Ridge"},
     "_model.diagnosis": {"FitWarning": ":FitWarning"},
-    "_model.prediction": {"PredictionResults": "_inference.bands:PredictionResults"},
+    "_model.prediction": {"PredictionResults": "_estimators.prediction:PredictionResults"},
 }
 
 

@@ -38,9 +38,23 @@ class Mean:
     def __init__(self, structure: Structure, block: Block, theta: np.ndarray) -> None:
         self.structure, self.block = structure, block
         eta = self.predictors(theta)
+        self._from_predictors(eta, block.z)
+
+    @classmethod
+    def of_predictors(
+        cls, structure: Structure, block: Block, predictors: np.ndarray, rows: np.ndarray
+    ) -> Mean:
+        """Return the mean of ``rows[i]`` of `block` at each design's ``predictors[:, i, j]``."""
+        mean = cls.__new__(cls)
+        mean.structure, mean.block = structure, block
+        mean._from_predictors(list(predictors), None if block.z is None else block.z[rows, None])
+        return mean
+
+    def _from_predictors(self, eta: list[np.ndarray], z: np.ndarray | None) -> None:
+        structure = self.structure
         if structure.biomarker:
             self.steepness = np.exp(eta[0])
-            eta[:2] = [self.steepness * (block.z - eta[1])]
+            eta[:2] = [self.steepness * (z - eta[1])]
         self.eta, self.u, self.v = eta, [], []
         for link, x in zip(structure.links, eta):
             u, v = link.probabilities(x)

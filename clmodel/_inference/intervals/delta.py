@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
+from clmodel._inference.intervals.base import Interval
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
 
@@ -23,11 +23,15 @@ def working_estimates(fit: Fit, quantity: Quantity) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Delta:
+class Delta(Interval):
     """Intervals from the fit's covariance. They take any limit as known."""
 
     fit: Fit
-    name: str = "delta"
+
+    @property
+    def name(self) -> str:
+        """What the tables call it."""
+        return "delta"
 
     def working_errors(self, quantity: Quantity, centre: np.ndarray) -> np.ndarray:
         """Return the standard errors on the working scale; NaN where a limit voids them."""
@@ -37,13 +41,13 @@ class Delta:
         if status == "converged":
             return np.where(np.isnan(centre), np.nan, error)
         # What a fixed component sets is the same at any parameters; what a limit sets is not.
-        anywhere = quantity.value(0.5 * np.cos(np.arange(structure.size) + 1.0)[None])[0]
+        constant = quantity.is_constant(estimates.limit[0])
         void = np.isinf(centre) | ~gradient.any(1)
         if status in ("step", "flat"):
             scaled = np.abs(gradient * estimates.directions.scale[0])
             void |= scaled[:, structure.first].max(1) > 1e-3 * scaled.max(1)
             void |= quantity.needs_slope or (quantity.compares_ends and status == "flat")
-        return np.where(np.isnan(centre) | (void & (anywhere != centre)), np.nan, error)
+        return np.where(np.isnan(centre) | (void & ~constant), np.nan, error)
 
     def errors(self, quantity: Quantity) -> np.ndarray:
         """Return the standard errors, on the reported scale."""
@@ -54,8 +58,15 @@ class Delta:
         slope = np.abs(back(centre + 1e-5) - back(centre - 1e-5)) / 2e-5
         return np.where(error == 0, 0.0, slope * error)
 
-    def ends(self, quantity: Quantity, alpha: float) -> np.ndarray:
+    def ends(self, quantity: Quantity, alpha: float, dimension: int = 1) -> np.ndarray:
         """Return the two ends, on the reported scale."""
         back, centre = quantity.back, working_estimates(self.fit, quantity)
-        reach = -ndtri(alpha / 2) * self.working_errors(quantity, centre)
+        reach = self.fit.reference.quantile(alpha, dimension) * self.working_errors(
+            quantity, centre
+        )
         return np.sort([back(centre - reach), back(centre + reach)], axis=0)
+
+    def pvalues(self, quantity: Quantity) -> np.ndarray:
+        """Return the Wald p-values for a working value of 0."""
+        centre = working_estimates(self.fit, quantity)
+        return self.fit.reference.pvalue(centre / self.working_errors(quantity, centre))

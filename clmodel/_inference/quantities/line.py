@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.optimize import brentq
 
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
+from clmodel._inference.quantities.base import row_loadings
 from clmodel._inference.quantities.rows import encode_rows, rows_at
 from clmodel._model.record import Model
 from clmodel._options import choose
@@ -35,7 +37,7 @@ class Line:
         self, model: Model, at: Table | None, variable: str | None, others: list[str]
     ) -> None:
         self.structure, encoder = model.structure, model.encoder
-        self.variable = _choose_variable(model, variable)
+        self.variable = choose_variable(model, variable)
         predictors = list(encoder.columns)
         lead = self.structure.lead
         elsewhere = predictors if self.structure.biomarker else predictors[lead:]
@@ -103,15 +105,25 @@ class Line:
             return False
         return bool(abs((self.term(value) - self.origin) / self.length - position) < 1e-6)
 
-    def curve(self, theta: np.ndarray) -> tuple[Mean, np.ndarray]:
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """Each row's predictors at position 0. In the linear form the first one's rise is last."""
+        start = row_loadings(self.structure, self.start)
+        if self.structure.biomarker:
+            return start
+        return np.hstack([start, (row_loadings(self.structure, self.end) - start)[:, :1]])
+
+    def curve(self, predictors: np.ndarray, rows: np.ndarray) -> tuple[Mean, np.ndarray]:
         """Return the mean at position 0, and the rise of its first predictor up to 1."""
-        mean = Mean(self.structure, self.start, theta)
-        if self.end.z is not None:
-            return mean, mean.steepness * (self.end.z - self.start.z)
-        return mean, theta[:, self.structure.first] @ (self.end.designs[0] - self.start.designs[0])
+        if self.start.z is None or self.end.z is None:
+            mean = Mean.of_predictors(self.structure, self.start, predictors[:-1], rows)
+            return mean, predictors[-1]
+        mean = Mean.of_predictors(self.structure, self.start, predictors, rows)
+        return mean, mean.steepness * (self.end.z - self.start.z)[rows, None]
 
 
-def _choose_variable(model: Model, given: str | None) -> str | None:
+def choose_variable(model: Model, given: str | None) -> str | None:
+    """Return the biomarker's variable; None if its term has several, or none that is numeric."""
     encoder = model.encoder
     if encoder.biomarker is not None:
         own = encoder.variables["biomarker"]

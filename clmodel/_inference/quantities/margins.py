@@ -10,8 +10,9 @@ import pandas as pd
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
 from clmodel._core.curve.structure import FAR, Structure
+from clmodel._data import as_frame
 from clmodel._inference.quantities.base import OfTheta, Quantity
-from clmodel._inference.quantities.rows import encode_rows, rows_at
+from clmodel._inference.quantities.rows import encode_rows, row_sizes, rows_at
 from clmodel._model.fit import Fit
 from clmodel._options import choose
 from clmodel._types import Table
@@ -30,7 +31,7 @@ def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
     data = model.data.frame
     rows, weight = data[variables], model.data.rows.trials
     if not isinstance(at, str):
-        rows, weight = rows_at(model, at, variables), None
+        rows, weight = rows_at(model, at, variables), row_sizes(model, as_frame(at))
     weight = np.ones(len(rows)) if weight is None else weight
     pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
     if pooled:

@@ -1,4 +1,4 @@
-"""Asymptotes, vaccine efficacy and protection: probabilities, and their ratios."""
+"""Predictions, asymptotes, vaccine efficacy and protection: probabilities, and their ratios."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ import pandas as pd
 from scipy.special import expit
 
 from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.problem import Block
+from clmodel._core.curve.structure import FAR
 from clmodel._data import as_frame
-from clmodel._inference.quantities.base import OfTheta, Quantity, Transform, one_minus_exp
-from clmodel._inference.quantities.rows import encode_rows, rows_at
-from clmodel._model.prediction import chances
+from clmodel._inference.quantities.base import AtRows, OfTheta, Quantity, Transform, one_minus_exp
+from clmodel._inference.quantities.rows import encode_rows, labelled, row_sizes, rows_at
+from clmodel._model.prediction import chances, log_odds_of
 from clmodel._model.record import Model
 from clmodel._types import Table
+from clmodel._warnings import warn
 
 
 def require_direction(model: Model, method: str) -> None:
@@ -26,7 +29,8 @@ def require_direction(model: Model, method: str) -> None:
         )
 
 
-def _end_log_odds(mean: Mean) -> list[np.ndarray]:
+def end_log_odds(mean: Mean) -> list[np.ndarray]:
+    """Return the log odds of an event with the first component at 0, and at 1."""
     return [np.log(p / q) for p, q in (mean.with_first(end) for end in (-np.inf, np.inf))]
 
 
@@ -35,30 +39,43 @@ def _end_rows(model: Model, at: Table | None) -> pd.DataFrame:
 
 
 def _at_rows(
-    model: Model,
-    rows: pd.DataFrame,
-    function: Callable[[Mean], np.ndarray],
-    back: Transform,
-    labels: pd.DataFrame | None = None,
+    model: Model, rows: pd.DataFrame, function: Callable[[Mean], np.ndarray], back: Transform
 ) -> Quantity:
-    block, structure = encode_rows(model, rows), model.structure
-    labels = rows if labels is None else labels
-    return OfTheta(structure, labels, lambda t: function(Mean(structure, block, t)), back, True)
+    return AtRows(model.structure, rows, encode_rows(model, rows), lambda x, _: function(x), back)
+
+
+def predictions(model: Model, block: Block, which: str) -> Quantity:
+    """Return the mean, or one component, at each row of `block`."""
+
+    def log_odds(mean: Mean, rows: np.ndarray) -> np.ndarray:
+        value = log_odds_of(model, mean, which)[0]
+        # At dose 0 the first component is exactly 0.
+        return np.where(value < -np.sqrt(FAR), -np.inf, value)
+
+    labels = pd.DataFrame(index=range(block.designs[0].shape[1]))
+    quantity = AtRows(model.structure, labels, block, log_odds, expit)
+    quantity.compares_ends = False
+    return quantity
 
 
 def asymptotes(model: Model, at: Table | None) -> Quantity:
     """Return the two levels of the response."""
     rows = _end_rows(model, at)
     names = ("unprotected", "protected") if model.built_in == "efficacy" else ("lower", "upper")
-    labels = pd.concat([rows.assign(asymptote=name) for name in names], ignore_index=True)
-    return _at_rows(model, rows, lambda mean: np.hstack(_end_log_odds(mean)), expit, labels)
+    labels = pd.concat([labelled(rows, {"asymptote": name}) for name in names], ignore_index=True)
+
+    def log_odds(mean: Mean, which: np.ndarray) -> np.ndarray:
+        return np.where(which[:, None] < len(rows), *end_log_odds(mean))
+
+    block = encode_rows(model, pd.concat([rows, rows], ignore_index=True))
+    return AtRows(model.structure, labels, block, log_odds, expit)
 
 
 def asymptote_odds_ratio(model: Model, at: Table | None) -> Quantity:
     """Return the odds at the upper asymptote over those at the lower."""
 
     def log_ratio(mean: Mean) -> np.ndarray:
-        lower, upper = _end_log_odds(mean)
+        lower, upper = end_log_odds(mean)
         return upper - lower
 
     return _at_rows(model, _end_rows(model, at), log_ratio, np.exp)
@@ -70,7 +87,7 @@ def vaccine_efficacy(model: Model, at: Table | None) -> Quantity:
 
     def log_odds(mean: Mean) -> np.ndarray:
         p, q = chances(model, mean, "efficacy")
-        return np.log(p / q) + np.zeros(mean.p.shape)
+        return np.log(p / q)
 
     def log_ratio(mean: Mean) -> np.ndarray:
         return np.log(mean.with_first(np.inf)[0] / mean.with_first(-np.inf)[0])
@@ -100,13 +117,27 @@ def protection(model: Model, at: Table) -> Quantity:
     return _at_rows(model, rows, log_ratio, one_minus_exp)
 
 
-def predicted_efficacy(model: Model, vaccinated: Table, control: Table) -> Quantity:
+def predicted_efficacy(
+    model: Model, vaccinated: Table, control: Table, trials: str | None
+) -> Quantity:
     """Return one minus the ratio of two arms' mean predicted risks."""
     needed, structure = model.encoder.variables_in(model.encoder.variables), model.structure
-    arms = [encode_rows(model, rows_at(model, as_frame(x), needed)) for x in (vaccinated, control)]
+    tables = [as_frame(arm) for arm in (vaccinated, control)]
+    rows = [rows_at(model, table, needed) for table in tables]
+    sizes = [row_sizes(model, table, trials) for table in tables]
+    if (
+        model.about.n_trials
+        and np.array_equal(*sizes)
+        and rows[0].to_numpy().tolist() == rows[1].to_numpy().tolist()
+    ):
+        warn(
+            "The two arms have the same rows, so their efficacy is 0. If a row stands for "
+            "several people, name the column that counts them with trials=."
+        )
+    arms = [(encode_rows(model, x), size / size.sum()) for x, size in zip(rows, sizes)]
 
     def log_ratio(theta: np.ndarray) -> np.ndarray:
-        treated, untreated = (Mean(structure, x, theta).p.mean(1, keepdims=True) for x in arms)
-        return np.log(treated / untreated)
+        treated, untreated = (Mean(structure, block, theta).p @ share for block, share in arms)
+        return np.log(treated / untreated)[:, None]
 
     return OfTheta(structure, pd.DataFrame(index=["efficacy"]), log_ratio, one_minus_exp, True)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from clmodel._core.curve.problem import Block
 from clmodel._data import as_frame
 from clmodel._model.record import Model
-from clmodel._options import did_you_mean
+from clmodel._options import choose, did_you_mean
 from clmodel._types import Table
 
 _MAX_DEFAULT_ROWS = 32
@@ -49,3 +50,36 @@ def encode_rows(
         gaps = [str(name) for name in rows if rows[name].isna().any()]
         raise ValueError(f"There are missing values in {', '.join(gaps)}; leave those rows out.")
     return Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)
+
+
+def row_sizes(model: Model, table: pd.DataFrame, trials: str | None = None) -> np.ndarray:
+    """Return how many trials each row of `table` stands for.
+
+    They are in the column `trials` or else in those that counted the model's own trials, if
+    the table has them. Otherwise each row is one trial.
+    """
+    if trials is not None:
+        factors = [[choose("trials", trials, map(str, table.columns))]]
+    else:
+        factors = [names for names in model.about.size_columns if set(names) <= set(table)]
+    sizes = np.ones(len(table))
+    for names in factors:
+        sizes = sizes * sum(
+            pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in names
+        )
+        if not (np.isfinite(sizes).all() and (sizes >= 0).all() and sizes.any()):
+            raise ValueError(
+                f"{' + '.join(names)} gives the size of each row, so it must be finite numbers of "
+                "at least 0, and not all 0."
+            )
+    return sizes
+
+
+def labelled(rows: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
+    """Return `rows` with more columns. A covariate of the same name gets a trailing underscore."""
+    for name in set(columns) & set(rows):
+        free = name
+        while free in rows or free in columns:
+            free += "_"
+        rows = rows.rename(columns={name: free})
+    return rows.assign(**columns)

@@ -1,0 +1,256 @@
+"""A function's extremes over the likelihood region, and its likelihood ratio at a value."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from clmodel._core.curve.curves import pooled
+from clmodel._core.equations.constraints import Linear
+from clmodel._core.equations.limits import examine_slope
+from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.orientation import must_be_upright, upside_down
+from clmodel._core.region.ascent import PRECISION, SLACK, Ascent, Goals, Reached
+from clmodel._core.region.geometry import Geometry
+from clmodel._core.region.seeds import make_seeds, rescaled, tempered
+from clmodel._core.region.targets import Targets
+from clmodel._core.search.candidates import FLAT, Candidates
+from clmodel._core.search.tuning import CLEAR_SLOPE
+
+_MAXITER, _POLISH_ITERATIONS, _SAMPLE_ITERATIONS = 80, 7, 25
+# Each function is climbed from at most this many seeds.
+_MAX_STARTS = 12
+# Of more functions than this, only some are climbed from the seeds. The rest start from those.
+_MAX_ANCHORS = 16
+_MAX_ROUNDS = 4
+# A seed this far under the floor may still reach it.
+_NEAR = 0.5
+# Points times parameters times rows in one batch, which bounds the memory.
+_BATCH_CELLS = 4_000_000
+
+
+class Region:
+    """The likelihood of one fit, with the points at which it is known.
+
+    Parameters
+    ----------
+    equations : Equations
+        Likelihood equations, with any penalty and linear constraints.
+    candidates : Candidates
+        The search's maxima.
+    drop : float
+        The furthest that any floor will be under the top, in log-likelihood.
+
+    Attributes
+    ----------
+    top : float
+        The supremum of the log-likelihood, less any penalty.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, equations: Equations, candidates: Candidates, drop: float) -> None:
+        problem, responses = pooled(equations.problem, equations.responses)
+        self.equations = replace(equations, problem=problem, responses=responses)
+        self.constraint = cast("Linear | None", equations.constraint)
+        self.geometry = Geometry(problem, self.constraint)
+        best = candidates.pick()
+        sloped = candidates.without(candidates.kind == FLAT)
+        maxima = np.concatenate([best.theta, sloped.distinct(drop + _NEAR, 5)[1:]])
+        if best.kind[0] != FLAT and sloped.value.max() > best.value[0] + 1e-4:
+            maxima = np.concatenate([maxima, sloped.distinct(0.0, 1)])
+        self.fitted = best.theta[0]
+        steps, curves = (
+            _onto(self.constraint, x) for x in make_seeds(self.equations, self.fitted, drop)
+        )
+        goals = Goals(*np.zeros((3, len(steps)), dtype=int))
+        steps, heights, _ = self._run(steps, goals, None, _POLISH_ITERATIONS)
+        self.points = np.concatenate([maxima, steps, self._nearly_flat(candidates)])
+        self.loglike = self._loglike(self.points)
+        self.top = max(float(candidates.value.max()), float(self.loglike.max()))
+        near = steps[heights > self.top - drop - _NEAR]
+        # With a well determined slope and no step in reach, the region is one smooth piece.
+        plain = len(maxima) == 1 and not len(near) and self._slope_is_clear()
+        softer = rescaled(problem, maxima[:1], 0.5)
+        self.maxima = _onto(
+            self.constraint,
+            tempered(problem, maxima if plain else np.concatenate([maxima, softer])),
+        )
+        self.seeds = np.concatenate([tempered(problem, near), curves[: 0 if plain else None]])
+
+    def _slope_is_clear(self) -> bool:
+        theta, one = self.fitted[None], np.zeros(1, dtype=int)
+        information = replace(self.equations, owner=one).evaluate(theta, one, False)[2]
+        return bool(examine_slope(self.equations, theta, information)[0][0] > CLEAR_SLOPE)
+
+    def _nearly_flat(self, candidates: Candidates) -> np.ndarray:
+        """Return the flat fit tilted each way. In the linear form a level has its pole there."""
+        structure, flat = self.equations.problem.structure, candidates.best(FLAT)
+        if structure.biomarker or not np.isfinite(flat.value[0]):
+            return flat.theta[:0]
+        tilt = 1e-8 * np.eye(structure.size)[structure.first]
+        return _onto(self.constraint, flat.theta + np.concatenate([tilt, -tilt]))
+
+    def _loglike(self, theta: np.ndarray) -> np.ndarray:
+        equations = replace(self.equations, owner=np.zeros(len(theta), dtype=int))
+        value = equations.evaluate(theta, np.arange(len(theta)), False)[0]
+        if must_be_upright(equations):
+            value[upside_down(equations, theta)] = -np.inf
+        return np.nan_to_num(value, nan=-np.inf, neginf=-np.inf)
+
+    def _run(
+        self, starts: np.ndarray, goals: Goals, targets: Targets | None, maxiter: int = _MAXITER
+    ) -> Reached:
+        equations = replace(self.equations, owner=np.zeros(len(starts), dtype=int))
+        return run_in_batches(Ascent(equations, self.geometry, targets), starts, goals, maxiter)
+
+    def _starts(
+        self, targets: Targets, which: np.ndarray, rank: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return starts, and the goal of each. `rank` is (goals, seeds), and highest first."""
+        values = targets.value(np.concatenate([self.fitted[None], self.seeds]))[:, which].T
+        # A seed that reshapes another group's curve leaves this function as it was.
+        idle = np.abs(values[:, 1:] - values[:, :1]) < 1e-4 * targets.units[which, None]
+        idle &= len(self.seeds) > _MAX_STARTS
+        order = np.argsort(np.where(idle, np.inf, -np.nan_to_num(rank)), axis=1, kind="stable")
+        order = order[:, :_MAX_STARTS]
+        goal, place = np.nonzero(~np.take_along_axis(idle, order, 1))
+        everyone = np.repeat(np.arange(len(which)), len(self.maxima))
+        starts = [np.tile(self.maxima, (len(which), 1)), self.seeds[order[goal, place]]]
+        return np.concatenate(starts), np.concatenate([everyone, goal])
+
+    def _best_known(self, targets: Targets, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for both sides of each function, the best known point and the signed value."""
+        best, at = np.full((2, len(floor)), -np.inf), np.zeros((2, len(floor)), dtype=int)
+        width = max(_BATCH_CELLS // (8 * len(floor)), 1)
+        for first in range(0, len(self.points), width):
+            part = slice(first, first + width)
+            values = targets.value(self.points[part])
+            usable = (self.loglike[part, None] >= floor - SLACK) & ~np.isnan(values)
+            signed = np.where(usable, values * np.array([-1.0, 1.0])[:, None, None], -np.inf)
+            better = signed.max(1) > best
+            best, at = (
+                np.maximum(best, signed.max(1)),
+                np.where(better, signed.argmax(1) + first, at),
+            )
+        best[best > targets.horizons * [[-1.0], [1.0]]] = np.inf
+        return at.ravel(), best.ravel()
+
+    @np.errstate(all="ignore")
+    def extremes(self, targets: Targets, cutoff: np.ndarray) -> np.ndarray:
+        """Return, as two rows, each function's least and greatest value under its cut-off.
+
+        The points that are found are kept, as starts for other functions. A function that is
+        undefined throughout the region gets NaN.
+        """
+        count, floor = len(cutoff), self.top - 0.5 * cutoff
+        which, side = np.tile(np.arange(count), 2), np.repeat([-1, 1], count)
+        at, known = self._best_known(targets, floor)
+        anchor = np.isin(which, np.linspace(0, count - 1, self._anchors(count)).round())
+        wanted = np.flatnonzero(anchor & (known < np.inf))
+        rank = side[wanted, None] * targets.value(self.seeds)[:, which[wanted]].T
+        starts, goal = self._starts(targets, which[wanted], rank)
+        goal, climbed = wanted[goal], np.full(2 * count, -np.inf)
+        for _ in range(_MAX_ROUNDS):
+            goals = Goals(which[goal], side[goal], floor[which[goal]])
+            theta, loglike, function = self._run(starts, goals, targets)
+            np.fmax.at(climbed, goal, function * side[goal])
+            keep = function * side[goal] >= climbed[goal]
+            self.points = np.concatenate([self.points, theta[keep]])
+            self.loglike = np.concatenate([self.loglike, loglike[keep]])
+            # A point found for one function may be a better start for another.
+            at, known = self._best_known(targets, floor)
+            goal = np.flatnonzero(
+                (known > climbed + 25 * PRECISION * targets.units[which]) & (known < np.inf)
+            )
+            climbed = np.maximum(climbed, known)
+            if not len(goal):
+                break
+            starts = self.points[at[goal]]
+            starts = np.concatenate(
+                [starts, _onto(self.constraint, tempered(self.equations.problem, starts))]
+            )
+            goal = np.tile(goal, 2)
+        ends = (side * climbed).reshape(2, count)
+        return np.where((ends[0] == np.inf) & (ends[1] == -np.inf), np.nan, ends)
+
+    def _anchors(self, count: int) -> int:
+        """Return how many functions to climb from the seeds: all, unless they are of one curve."""
+        several = self.equations.problem.structure.size > 4
+        return min(count, _MAX_ANCHORS * (8 if several else 1))
+
+    @np.errstate(all="ignore")
+    def ratios(self, targets: Targets, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return twice the fall from the top with function ``which[i]`` held at ``values[i]``.
+
+        It is infinite for a value that the function cannot be brought to.
+        """
+        rank = -np.abs(targets.value(self.seeds)[:, which].T - values[:, None])
+        starts, goal = self._starts(targets, which, rank)
+        best, points = np.full(len(which), -np.inf), np.tile(self.fitted, (len(which), 1))
+        for _ in range(len(which)):
+            goals = Goals(which[goal], np.ones(len(goal), dtype=int), best[goal], values[goal])
+            theta, loglike, function = self._run(starts, goals, targets)
+            loglike, before = np.where(np.isnan(function), -np.inf, loglike), best.copy()
+            np.maximum.at(best, goal, loglike)
+            won = (loglike == best[goal]) & np.isfinite(loglike)
+            points[goal[won]] = theta[won]
+            # Each better maximum is offered to its neighbours, until none of them gains.
+            source = np.repeat(np.flatnonzero(best > before + 1e-4), 2)
+            goal = np.clip(source + np.tile([-1, 1], len(source) // 2), 0, len(which) - 1)
+            useful = (goal != source) & (which[goal] == which[source])
+            starts, goal = points[source[useful]], goal[useful]
+            if not len(goal):
+                break
+        return np.maximum(2.0 * (self.top - best), 0.0)
+
+
+def run_in_batches(ascent: Ascent, starts: np.ndarray, goals: Goals, maxiter: int) -> Reached:
+    """Return ``ascent.run``, for as many members at a time as fit in memory."""
+    equations, size = ascent.equations, starts.shape[1]
+    width = max(_BATCH_CELLS // (size * max(equations.problem.n, 8 * size)), 1)
+    found = [Reached(starts[:0], np.zeros(0), np.zeros(0))]
+    for first in range(0, len(starts), width):
+        part = slice(first, first + width)
+        value = None if goals.value is None else goals.value[part]
+        own = Goals(goals.which[part], goals.side[part], goals.floor[part], value)
+        some = replace(ascent, equations=replace(equations, owner=equations.owner[part]))
+        found.append(some.run(starts[part], own, maxiter))
+    return Reached(*map(np.concatenate, zip(*found)))
+
+
+def held_maxima(
+    equations: Equations,
+    targets: Targets,
+    which: int,
+    value: float,
+    truth: np.ndarray,
+    fits: np.ndarray,
+) -> np.ndarray:
+    """Return each sample's highest log-likelihood with one function held at its true value.
+
+    The samples are those of `equations`, drawn at `truth`, and `fits` are their own maxima.
+    """
+    problem, count = equations.problem, len(fits)
+    common = np.concatenate([truth[None], rescaled(problem, truth[None], 0.5)])
+    starts = tempered(problem, np.concatenate([np.repeat(common, count, axis=0), fits]))
+    constraint = cast("Linear | None", equations.constraint)
+    ones = np.ones(len(starts), dtype=int)
+    equations = replace(equations, owner=np.arange(len(starts)) % count)
+    ascent = Ascent(equations, Geometry(problem, constraint), targets)
+    goals = Goals(which * ones, ones, -np.inf * ones, value * ones)
+    _, loglike, function = run_in_batches(
+        ascent, _onto(constraint, starts), goals, _SAMPLE_ITERATIONS
+    )
+    held = np.where(np.isnan(function), -np.inf, loglike).reshape(-1, count).max(0)
+    # The truth itself has the value, so no sample does worse.
+    at_truth = equations.evaluate(np.tile(truth, (count, 1)), np.arange(count), False)[0]
+    return np.fmax(held, at_truth)
+
+
+def _onto(constraint: Linear | None, theta: np.ndarray) -> np.ndarray:
+    """Move starts onto the constraints, whose rows are orthonormal."""
+    if constraint is None:
+        return theta
+    return theta - (theta @ constraint.matrix.T - constraint.target) @ constraint.matrix

@@ -1,0 +1,208 @@
+"""Curves of every shape that may be in the region: steps, gentle curves and distant thresholds.
+
+A component at 0 or 1 has no gradient, and the region can have several pieces, so no single
+start reaches all of its edge.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clmodel._core.curve.curves import curve_codes
+from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.problem import Problem
+from clmodel._core.curve.structure import FAR
+from clmodel._core.equations.limits import null_space
+from clmodel._core.equations.objective import Equations
+from clmodel._core.search.asymptotes import AsymptoteTable
+from clmodel._core.search.cuts import empirical_log_odds
+
+# A seed that stands for a step has its nearest rows this far out.
+_STEP_MARGIN = 5e4
+# A distant threshold is this many standard deviations from the data.
+_DISTANT = 1e6
+# Steps are tried through at most this many values at each end of those that may fit.
+_OUTERMOST = 4
+# Refitting the other groups may gain a step this much in log-likelihood.
+_REFIT_ALLOWANCE = 2.0
+
+
+class Seeds(NamedTuple):
+    """Starts as rows: `steps` stay steps when their likelihood is raised, `curves` would not."""
+
+    steps: np.ndarray
+    curves: np.ndarray
+
+
+def tempered(problem: Problem, theta: np.ndarray, limit: float = 4.0) -> np.ndarray:
+    """Return `theta` with the other components' predictors brought within `limit` of 0."""
+    structure, theta = problem.structure, theta.copy()
+    for design, part in list(zip(problem.whole.designs, structure.slices))[structure.lead :]:
+        eta = theta[:, part] @ design
+        theta[:, part] += (np.clip(eta, -limit, limit) - eta) @ np.linalg.pinv(design)
+    return theta
+
+
+def rescaled(problem: Problem, theta: np.ndarray, factor: float) -> np.ndarray:
+    """Return `theta` with every slope multiplied by `factor`, about its threshold."""
+    structure, theta = problem.structure, theta.copy()
+    if structure.biomarker:
+        theta[:, structure.slices[0]] += np.log(factor) * structure.bases[0].one
+    else:
+        theta[:, structure.first] *= factor
+    return theta
+
+
+def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
+    """Return seeds for a region whose floor is `drop` under the log-likelihood at `theta`."""
+    problem, table = equations.problem, AsymptoteTable(equations.problem.structure)
+    yes, no = (x[0] for x in equations.responses.counts)
+    codes, empty = curve_codes(problem), np.zeros((0, len(theta)))
+    steps, curves = [empty], [empty]
+    for code in range(codes.max() + 1):
+        curve = _Curve(problem, table, theta, codes == code, yes, no)
+        if len(curve.values) < 2:
+            continue
+        curves.append(curve.gentle())
+        if equations.allows_steps:
+            steps.append(curve.steps(drop))
+    return Seeds(np.concatenate(steps), np.concatenate(curves))
+
+
+class _Curve:
+    """One group's rows along their biomarker, and parameters that give that group a new shape."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        table: AsymptoteTable,
+        theta: np.ndarray,
+        rows: np.ndarray,
+        yes: np.ndarray,
+        no: np.ndarray,
+    ) -> None:
+        self.problem, self.table, self.theta, self.rows = problem, table, theta, rows
+        self.mean = Mean(problem.structure, problem.whole, theta[None])
+        self.index = self._index()
+        dosed = self.index > -FAR / 2
+        self.values, rank = np.unique(self.index[dosed].round(12), return_inverse=True)
+        # Rank 0 is the controls, which are below every threshold.
+        self.rank = np.zeros(len(dosed), dtype=int)
+        self.rank[dosed] = rank + 1
+        self.yes, self.no = yes[rows], no[rows]
+
+    def _index(self) -> np.ndarray:
+        """Return each row's place along the curve, in about standard deviations."""
+        structure, block = self.problem.structure, self.problem.whole
+        design = block.designs[structure.lead - 1][:, self.rows]
+        centred = design - design.mean(1, keepdims=True)
+        coefficients = self.theta[structure.slices[structure.lead - 1]]
+        if block.z is not None:
+            return block.z[self.rows] - coefficients @ centred
+        amount, axes = np.linalg.eigh(centred @ centred.T)
+        several = (amount > 1e-9 * amount[-1]).sum() > 1 and np.abs(
+            coefficients @ centred
+        ).max() > 1e-6
+        index = (coefficients if several else axes[:, -1]) @ centred
+        return index / index.std() if index.std() > 1e-9 * np.abs(design).max() else 0.0 * index
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """Return the sums below, at and above each of the distinct values."""
+        each = np.bincount(self.rank, values, len(self.values) + 1)
+        below = np.cumsum(each)[:-1]
+        return np.array([below, each[1:], np.maximum(each.sum() - below - each[1:], 0.0)])
+
+    def _step_gains(self) -> np.ndarray:
+        """Return about the most that a step through each value can gain over the fit."""
+        family, rows = self.problem.structure.family, self.rows
+
+        def loglike(p: np.ndarray, q: np.ndarray) -> np.ndarray:
+            p, q = (np.maximum(np.broadcast_to(x[0], rows.shape)[rows], 1e-4) for x in (p, q))
+            return self.yes * np.log(p) + self.no * np.log(q)
+
+        yes, no = self._sums(self.yes), self._sums(self.no)
+        free = np.nan_to_num(family.saturated(yes, no))
+        low, high = (
+            self._sums(loglike(*self.mean.with_first(x)) * -1.0) for x in (-np.inf, np.inf)
+        )
+        # Free proportions miss the effects of covariates, which the fit's own asymptotes keep.
+        held = -np.minimum(low[0] + high[2], high[0] + low[2])
+        return (
+            np.maximum(free[0] + free[2], held) + free[1] - loglike(self.mean.p, self.mean.q).sum()
+        )
+
+    def steps(self, drop: float) -> np.ndarray:
+        """Return steps through the values where one may fit, and thresholds beyond the data."""
+        allowance = _REFIT_ALLOWANCE * (not self.rows.all() or self.problem.structure.size > 4)
+        gains = self._step_gains()
+        at = np.flatnonzero(gains > -drop - allowance - 0.1)
+        if len(at) > 3 * _OUTERMOST:
+            likely = np.flatnonzero(gains > -drop)
+            ends = [
+                x[part] for x in (at, likely) for part in (np.s_[:_OUTERMOST], np.s_[-_OUTERMOST:])
+            ]
+            at = np.unique(np.concatenate([*ends, np.argsort(-gains)[:_OUTERMOST]]))
+        gaps = np.diff(self.values, prepend=-np.inf, append=np.inf)
+        centres, slopes = self.values[at], _STEP_MARGIN / np.minimum(gaps[at], gaps[at + 1])
+        yes, no = self._sums(self.yes), self._sums(self.no)
+        sides = [(yes[0, at], no[0, at], yes[2, at], no[2, at])]
+        for end, centre, past in ((0, -_DISTANT, 2), (len(self.values) - 1, _DISTANT, 0)):
+            if end in at:
+                centres, slopes = np.append(centres, centre), np.append(slopes, 1e-3)
+                a, b = yes[:, [end]], no[:, [end]]
+                a[past], b[past] = a[past] + a[1], b[past] + b[1]
+                sides.append((a[0], b[0], a[2], b[2]))
+        return self._shapes(centres, np.minimum(slopes, 1e6), np.concatenate(sides, axis=1))
+
+    def gentle(self) -> np.ndarray:
+        """Return gentle and steeper curves across the data."""
+        size = len(self.values) - 1
+        at = (np.array([0.15, 0.5, 0.85, 0.3, 0.7]) * size).astype(int)
+        widths = np.array([0.4, 0.4, 0.4, 0.1, 0.1]) * size
+        low, high = np.maximum(at + 1 - np.ceil(widths), 0), np.minimum(at + np.ceil(widths), size)
+        slopes = 4.0 / (self.values[high.astype(int)] - self.values[low.astype(int)])
+        (yes, _, _), (no, _, _) = (self._sums(x)[:, at + 1] for x in (self.yes, self.no))
+        sides = np.array([yes, no, self.yes.sum() - yes, self.no.sum() - no])
+        return self._shapes((self.values[at] + self.values[at + 1]) / 2, slopes, sides)
+
+    def _shapes(self, centres: np.ndarray, slopes: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """Return curves with these centres and slopes, given the counts below and above each."""
+        structure, designs = self.problem.structure, self.problem.whole.designs
+        below, above = (empirical_log_odds(*x) for x in (sides[:2], sides[2:]))
+        # A side without rows says nothing, and takes the other's rate.
+        below, above = (
+            np.where(sides[:2].any(0), below, above),
+            np.where(sides[2:].any(0), above, below),
+        )
+        constants, signs = (x[0] for x in self.table.match(below[None], above[None]))
+        out = np.tile(self.theta, (len(centres), 1))
+        for j in range(structure.lead, len(structure.bases)):
+            level = constants[:, structure.slices[j]] @ designs[j][:, self.rows]
+            own = self.theta[structure.slices[j]] @ designs[j][:, self.rows]
+            self._assign(out, j, level + np.clip(own - own.mean(), -4.0, 4.0))
+        if structure.biomarker:
+            own = self.theta[structure.slices[1]] @ designs[1][:, self.rows]
+            self._assign(out, 0, np.log(slopes)[:, None] + 0.0 * own)
+            self._assign(out, 1, centres[:, None] + own - own.mean())
+            return out
+        slopes = slopes * signs
+        trial = np.zeros((1, structure.size))
+        self._assign(trial, 0, self.index[None])
+        if np.abs(trial[0, structure.first] @ designs[0][:, ~self.rows]).max(initial=0.0) > 1e-6:
+            # The groups share their slope, so the others turn with this one.
+            old = self.mean.eta[0][0, self.rows] @ self.index / len(self.index)
+            out[:, structure.first] *= (slopes / old if abs(old) > 1e-6 else 0.0 * slopes)[:, None]
+        self._assign(out, 0, slopes[:, None] * (self.index - centres[:, None]))
+        return out
+
+    def _assign(self, theta: np.ndarray, j: int, wanted: np.ndarray) -> None:
+        """Set this group's predictor j to `wanted`, changing the others' as little as possible."""
+        part, design = self.problem.structure.slices[j], self.problem.whole.designs[j]
+        own, others = design[:, self.rows], design[:, ~self.rows]
+        change = (wanted - theta[:, part] @ own) @ np.linalg.pinv(own, 1e-10)
+        if others.size:
+            free = null_space(own @ own.T).T
+            change -= change @ others @ np.linalg.pinv(free @ others, 1e-10) @ free
+        theta[:, part] += change
