@@ -1,9 +1,17 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 import clmodel as cl
+
+
+def pytest_configure():
+    # Each of xdist's workers has a core, and would only fight the others for more.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,7 @@ def level_table(fit: Fit, level: Level, method: Method, alpha: float) -> pd.Data
     table.loc[missing, FIGURES[:2] if "profile" in used or used == "calibrated" else FIGURES] = (
         np.nan
     )
-    for i in np.flatnonzero(notes == _FLAT):
+    for i in np.flatnonzero(notes == _FLAT).tolist():
         notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
     _warn_of(level, notes)
     if level.kind == "protection" and (message := reversed_direction(fit)) is not None:

@@ -9,14 +9,16 @@ from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.simulate import Sampler
 from clmodel._model.fit import Fit
 from clmodel._model.record import Model
-from clmodel._options import whole_number
+from clmodel._options import require_room, whole_number
 from clmodel._types import Seed
 from clmodel._warnings import warn
 
 
 def draw_responses(model: Model, sampler: Sampler, nsim: int, rng: Seed) -> np.ndarray:
     """Return `nsim` vectors of responses, in the user's order."""
-    drawn = sampler.draw(np.random.default_rng(rng), whole_number("nsim", nsim))
+    nsim = whole_number("nsim", nsim)
+    require_room("nsim", nsim, model.problem.n, "rows", copies=3)
+    drawn = sampler.draw(np.random.default_rng(rng), nsim)
     return model.problem.unsort(drawn).astype(np.int64)
 
 

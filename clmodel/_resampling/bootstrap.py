@@ -18,7 +18,7 @@ from clmodel._model.fit import Fit
 from clmodel._model.prediction import chances, with_gaps
 from clmodel._model.record import Model
 from clmodel._model.simulation import fitted_sampler
-from clmodel._options import choose, probability, whole_number
+from clmodel._options import choose, probability, require_room, whole_number
 from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, keep_estimates, repeat
 from clmodel._types import Seed
 from clmodel._warnings import warn
@@ -54,7 +54,8 @@ def bootstrap(
     extra = (fitted_sampler(fit),) if kind == "parametric" else None
     settings = replace(fit.settings, cov_type=None, start=None)
     job = Job(model.problem, model.responses, settings, _DRAWS[kind], keep_estimates, extra)
-    fits = repeat(job, whole_number("nrep", nrep, 2), rng, n_jobs, "bootstrap")
+    nrep = whole_number("nrep", nrep, 2)
+    fits = repeat(job, nrep, rng, n_jobs, "bootstrap")
     failed = np.count_nonzero(fits["status"] == FAILED)
     if failed:
         warn(f"{failed} of {nrep} bootstrap fits failed, and are left out of the intervals.")
@@ -153,7 +154,9 @@ class Percentile(Interval):
 def predict_each(model: Model, theta: np.ndarray, covariates: Covariates, which: str) -> np.ndarray:
     """Return the mean or a component for a batch of fits, as (batch, rows)."""
     block = Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)
-    out = np.empty((len(theta), block.designs[0].shape[1]))
+    rows = block.designs[0].shape[1]
+    require_room("nrep", len(theta), rows, "rows", copies=2)
+    out = np.empty((len(theta), rows))
     for i in range(0, len(theta), _BATCH):
         mean = Mean(model.structure, block, theta[i : i + _BATCH])
         out[i : i + _BATCH] = chances(model, mean, which)[0]

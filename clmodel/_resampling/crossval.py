@@ -131,7 +131,8 @@ def fold_codes(model: Model, folds: Any, rng: Seed) -> np.ndarray:
         choose("folds", folds, ["loo"])
         codes = unit
     elif np.ndim(folds) == 0:
-        if whole_number("folds", folds, 2) > units:
+        folds = whole_number("folds", folds, 2)
+        if folds > units:
             raise ValueError(f"folds={folds} is more than the {units} {what}; use folds='loo'.")
         codes = (np.random.default_rng(rng).permutation(units) % folds)[unit]
     else:

@@ -35,3 +35,8 @@ def test_results_that_would_not_fit_in_memory():
         require_room("nsim", 10**5, 10**5, "rows")
     with pytest.raises(ValueError, match=r"more memory than this process can have\. Lower nsim"):
         require_room("nsim", 10**4, 10**4, "rows", copies=10**9)
+
+
+def test_too_many_simulated_responses_are_refused(rising_fit):
+    with pytest.raises(ValueError, match=r"1,000,000,000 replicates of 900 rows.*Lower nsim"):
+        rising_fit.simulate(10**9)

@@ -127,7 +127,7 @@ def predicted_efficacy(
     sizes = [row_sizes(model, table, trials) for table in tables]
     if (
         model.about.n_trials
-        and np.array_equal(*sizes)
+        and np.array_equal(sizes[0], sizes[1])
         and rows[0].to_numpy().tolist() == rows[1].to_numpy().tolist()
     ):
         warn(

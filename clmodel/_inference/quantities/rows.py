@@ -59,7 +59,7 @@ def row_sizes(model: Model, table: pd.DataFrame, trials: str | None = None) -> n
     the table has them. Otherwise each row is one trial.
     """
     if trials is not None:
-        factors = [[choose("trials", trials, map(str, table.columns))]]
+        factors: list[tuple[str, ...]] = [(choose("trials", trials, map(str, table.columns)),)]
     else:
         factors = [names for names in model.about.size_columns if set(names) <= set(table)]
     sizes = np.ones(len(table))
