@@ -5,6 +5,12 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
+from scipy.special import expit, logit
+
+# Where a tail that falls at least exponentially is exactly 0 in floating point.
+THIN_TAIL_END = 1e4
+# Links are compared by their rise between these probabilities, 0.12 and 0.88.
+_RISE = expit(np.array([-2.0, 2.0]))
 
 
 class Link(Protocol):
@@ -17,6 +23,10 @@ class Link(Protocol):
     @property
     def name(self) -> str:
         """The user's word for it."""
+
+    @property
+    def end(self) -> float:
+        """A size of predictor that stands for infinity: there F is as good as 0 or 1."""
 
     @property
     def mirror(self) -> Link:
@@ -52,3 +62,15 @@ class Link(Protocol):
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
         """Return the predictor at which F is `p`."""
+
+
+def relative_width(link: Link) -> float:
+    """Return what a logistic curve's slope is multiplied by, to keep its width under `link`."""
+    (low, high), (logit_low, logit_high) = link.quantile(_RISE), logit(_RISE)
+    return float((high - low) / (logit_high - logit_low))
+
+
+def log_odds_from_logs(link: Link, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Link.log_odds` for a link that has no simpler formula."""
+    (log_u, log_v), (by_u, by_v) = link.log_probabilities(eta), link.log_probability_slopes(eta)
+    return log_u - log_v, by_u - by_v

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from clmodel._core.curve.links.base import Link
+from clmodel._core.curve.links.base import THIN_TAIL_END, Link
 
 
 class Logit:
     """The logistic distribution, ``F = 1 / (1 + exp(-eta))``. See `Link` for the methods."""
 
     name = "logit"
+    end = THIN_TAIL_END
 
     def __reduce__(self) -> str:
         # A copy or a pickle is the one instance again.
