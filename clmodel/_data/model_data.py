@@ -35,6 +35,10 @@ class About:
         The number of clusters, if there are any.
     size_columns : tuple of tuple of str
         As in `ModelData`.
+    n_repeated : int or None
+        The total of the frequency weights, if there are any.
+    n_units, n_strata : int or None
+        The sampling units and strata that have kept rows, if there are sampling weights.
     """
 
     response: str
@@ -44,6 +48,14 @@ class About:
     n_trials: int | None
     n_groups: int | None
     size_columns: SizeColumns = ()
+    n_repeated: int | None = None
+    n_units: int | None = None
+    n_strata: int | None = None
+
+    @property
+    def design_df(self) -> int | None:
+        """Units less strata; None unless the data are a survey's."""
+        return None if self.n_units is None else self.n_units - (self.n_strata or 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +136,10 @@ class ModelData:
 
     def describe(self) -> About:
         """Return what a summary says of the data."""
-        trials, groups = self.rows.trials, self.rows.groups
-        if trials is not None and self.rows.freq_weights is not None:
-            trials = trials * self.rows.freq_weights
+        rows = self.rows
+        trials, copies = rows.trials, rows.freq_weights
+        if trials is not None and copies is not None:
+            trials = trials * copies
         return About(
             response=self.response,
             event=self.event,
@@ -134,7 +147,10 @@ class ModelData:
             n_dropped=int(self.n_dropped),
             size_columns=self.size_columns,
             n_trials=None if trials is None else int(trials.sum()),
-            n_groups=None if groups is None else int(groups.max()) + 1,
+            n_groups=_count(rows.groups),
+            n_repeated=None if copies is None else int(copies.sum()),
+            n_units=_count(rows.units),
+            n_strata=_count(rows.strata),
         )
 
     def log_binomials(self) -> np.ndarray | float:
@@ -181,6 +197,10 @@ class ModelData:
 
     def __reduce__(self) -> tuple[object, ...]:
         return ModelData.from_state, (self.to_state(),)
+
+
+def _count(codes: np.ndarray | None) -> int | None:
+    return None if codes is None else int(codes.max()) + 1
 
 
 def row_labels(given_index: pd.Index | None, kept: np.ndarray | None, n: int) -> pd.Index:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -65,6 +66,21 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.successes)
+
+    @cached_property
+    def weights(self) -> np.ndarray | None:
+        """The frequency weights, or the sampling weights scaled to a mean of 1 over the trials."""
+        if self.sampling_weights is None:
+            return self.freq_weights
+        relative = self.sampling_weights / self.sampling_weights.max()
+        return relative / np.average(relative, weights=self.trials)
+
+    @cached_property
+    def sizes(self) -> np.ndarray | None:
+        """How much each row counts: its trials times its weight. None if it has neither."""
+        if self.weights is None:
+            return self.trials
+        return self.weights if self.trials is None else self.trials * self.weights
 
     @property
     def design_df(self) -> int | None:

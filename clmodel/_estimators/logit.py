@@ -166,7 +166,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         *,
         cov_type: str = "naive",
         penalty: float | str | Ridge | None = None,
-        use_t: bool = False,
+        scale: str | float | None = None,
+        use_t: bool | None = None,
         disp: bool = False,
         **options: object,
     ) -> CompoundLogitResults:
@@ -186,9 +187,14 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         penalty : float, Ridge or "weak", optional
             A number lam minimises ``-2 loglike + lam params'params``. ``"weak"`` always gives
             a finite fit, and does not depend on units.
-        use_t : bool
+        scale : {"X2", "dev"} or float, optional
+            Finney's heterogeneity factor, for counts that vary more than the binomial says:
+            Pearson's X2 or the deviance over ``df_resid``, or a number. It multiplies the
+            covariance and every cut-off.
+        use_t : bool, optional
             Use t and F in every test, interval and cut-off. Their degrees of freedom are the
-            clusters less the parameters or, without `groups`, ``df_resid``.
+            clusters less the parameters or, without `groups`, ``df_resid``. The default is to
+            use them with `scale` or sampling weights, and then on ``df_resid``.
         disp : bool
             Accepted for statsmodels' sake. Nothing is printed.
         **options
@@ -212,7 +218,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         scaled by G / (G - 1) (N - 1) / (N - k). Under a penalty the first two are sandwiches
         around the unpenalised information. For ``"weak"``, its matrix is added to the middle.
         """
-        chosen = FitOptions(cov_type, penalty, None, start_params, use_t=use_t)
+        chosen = FitOptions(cov_type, penalty, None, start_params, use_t=use_t, scale=scale)
         return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
 
     def fit_constrained(
@@ -224,7 +230,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         *,
         cov_type: str = "naive",
         penalty: float | str | Ridge | None = None,
-        use_t: bool = False,
+        scale: str | float | None = None,
+        use_t: bool | None = None,
         disp: bool = False,
         **options: object,
     ) -> CompoundLogitResults:
@@ -234,10 +241,10 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         ----------
         constraints : str or tuple
             Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
-        start_params, method, maxiter, cov_type, penalty, use_t, disp, **options
+        start_params, method, maxiter, cov_type, penalty, scale, use_t, disp, **options
             As in ``fit``.
         """
-        chosen = FitOptions(cov_type, penalty, constraints, start_params, use_t=use_t)
+        chosen = FitOptions(cov_type, penalty, constraints, start_params, use_t=use_t, scale=scale)
         return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
 
     def loglike(self, params: Params) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc
 
 from clmodel._estimators.results import CompoundResults, fit_of
 from clmodel._inference.nesting import check_nested
@@ -54,6 +53,9 @@ class CompoundLogitResults(CompoundResults):
         -----
         The p-value is from chi-squared. If the smaller model fixes a component at 0 or 1, that
         is on this model's boundary, chi-squared does not hold, and a warning says so.
+
+        If this fit has a ``scale``, the p-value is that of ``statistic / (df scale)`` in F, and
+        with ``use_t=False`` that of ``statistic / scale`` in chi-squared.
         """
         if not isinstance(restricted, CompoundLogitResults):
             raise TypeError(
@@ -61,4 +63,4 @@ class CompoundLogitResults(CompoundResults):
             )
         df = check_nested(self._fit, fit_of(restricted, "restricted"))
         statistic = max(2.0 * (self.llf - restricted.llf), 0.0)
-        return statistic, float(chdtrc(df, statistic)), df
+        return statistic, self._fit.reference.joint_pvalue(statistic, df), df

@@ -59,8 +59,6 @@ class CompoundResults(
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    scale = 1.0
-
     def __init__(self, model: CompoundModel, fit: Fit) -> None:
         self.model, self._fit = model, fit
 
@@ -79,6 +77,11 @@ class CompoundResults(
     def initialize(self, *args: object, **kwargs: object) -> None:
         """Not available: results do not change. Call the model's ``fit`` again."""
         raise NotImplementedError("Results cannot be re-initialised; call model.fit() again.")
+
+    @property
+    def scale(self) -> float:
+        """The heterogeneity factor that ``fit(scale=...)`` gave; otherwise 1."""
+        return self._fit.reference.dispersion
 
     @property
     def use_t(self) -> bool:
@@ -167,8 +170,8 @@ class CompoundResults(
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The same as ``cov_params()``."""
-        return self.cov_params()
+        """``cov_params()`` without the factor `scale`."""
+        return self.cov_params() / self.scale
 
     def cov_params(
         self,

@@ -68,7 +68,7 @@ def over_rows(fit: Fit) -> ChiSquared:
 
     Single trials cannot vary more than their mean says, so those are taken `over_patterns`.
     """
-    responses = fit.model.responses
+    responses = fit.model.row_responses
     if responses.trials is None or (responses.trials == 1).all():
         return over_patterns(fit)
     return _measure(fit, fit.model.problem, responses)

@@ -30,6 +30,8 @@ class Fit:
         As the user wrote them, for the summary.
     use_t : bool
         Whether tests and intervals use t and F, on `df_inference` degrees of freedom.
+    scale, scale_df : float or None
+        The heterogeneity factor, which the covariance includes, and its degrees of freedom.
     kept : dict
         What functions marked with `kept` have computed from the rows. It outlives the rows.
     """
@@ -41,6 +43,8 @@ class Fit:
     constraints_label: str | None = None
     kept: dict[str, object] = field(default_factory=dict)
     use_t: bool = False
+    scale: float | None = None
+    scale_df: float | None = None
 
     @property
     def status(self) -> str:
@@ -89,19 +93,25 @@ class Fit:
 
     @property
     def df_resid(self) -> float:
-        """The number of rows less `df_effective`."""
-        return self.model.nobs - self.df_effective
+        """The number of rows less `df_effective`; for a survey, its design's less `df_model`."""
+        design_df = self.model.about.design_df
+        return (self.model.observations if design_df is None else design_df + 1) - self.df_effective
 
     @property
     def df_inference(self) -> float:
         """The degrees of freedom of t: the clusters less the parameters, or else `df_resid`."""
-        clusters = self.model.about.n_groups
+        about = self.model.about
+        if self.scale_df is not None:
+            return self.scale_df
+        if about.design_df is not None:
+            return about.design_df + 1 - self.estimated
+        clusters = about.n_groups
         return self.df_resid if clusters is None else clusters - self.estimated
 
     @property
     def reference(self) -> Reference:
         """The distribution of every test and interval."""
-        return Reference(self.df_inference if self.use_t else np.inf)
+        return Reference(self.df_inference if self.use_t else np.inf, self.scale or 1.0)
 
     def require_success(self) -> None:
         """Refuse a fit that failed."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints, write_constraints
 from clmodel._model.notes import diagnose
 from clmodel._model.record import Model
+from clmodel._model.scale import check_scale, heterogeneity
 from clmodel._options import choose, whole_number
 from clmodel._types import Hypothesis, Params
 from clmodel._warnings import warn
@@ -46,7 +47,8 @@ class FitOptions:
     maxiter: int = 200
     iterate_rho: bool = False
     covariance: bool = True
-    use_t: bool = False
+    use_t: bool | None = None
+    scale: str | float | None = None
 
 
 def make_settings(model: Model, options: FitOptions) -> Settings:
@@ -72,6 +74,8 @@ def make_settings(model: Model, options: FitOptions) -> Settings:
         start=None if start is None else model.theta(start, "start_params"),
         maxiter=whole_number("maxiter", options.maxiter, 0),
     )
+    if options.scale is not None:
+        check_scale(model, settings, options.scale)
     _check_clusters(model, settings)
     return settings
 
@@ -92,14 +96,24 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
         settings,
         None if settings.penalty is None else str(options.penalty),
         None if constraints is None else write_constraints(constraints, model.names),
-        use_t=bool(options.use_t),
+        use_t=options.scale is not None if options.use_t is None else bool(options.use_t),
     )
+    if options.scale is not None:
+        fit = _with_scale(fit, options.scale)
     if fit.use_t and fit.df_inference < 1:
         units = "rows" if model.about.n_groups is None else "clusters"
         raise ValueError(f"use_t=True needs more {units} than the {fit.estimated} parameters.")
     if fit.status != "converged":
         warn(diagnose(fit)[0])
     return fit
+
+
+def _with_scale(fit: Fit, scale: str | float) -> Fit:
+    """Return the fit with its covariance times the heterogeneity factor."""
+    factor, df = heterogeneity(fit, scale)
+    assert fit.estimates.whitened is not None
+    estimates = replace(fit.estimates, whitened=fit.estimates.whitened * factor)
+    return replace(fit, estimates=estimates, scale=factor, scale_df=df)
 
 
 def _penalty(model: Model, given: float | str | Ridge | None) -> Penalty | None:

@@ -78,6 +78,7 @@ def fit_by(
     if "cov_kwds" in keywords or "groups" in keywords:
         raise TypeError("fit takes no cov_kwds or groups: give groups= to the model.")
     known = ["start_params", "method", "maxiter", "cov_type", "penalty", "use_t", "full_output"]
+    known += ["scale"]
     reject_unknown("fit", keywords, [*known, *OPTIMISER_OPTIONS.get(method, ())])
     keywords.pop("full_output", None)
     if maxiter is None:

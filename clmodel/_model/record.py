@@ -99,6 +99,16 @@ class Model:
         """The number of rows used."""
         return self.about.nobs
 
+    @property
+    def observations(self) -> int:
+        """The number of rows, each counted as often as its frequency weight says."""
+        return self.about.n_repeated or self.about.nobs
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the rows have sampling weights."""
+        return self.about.design_df is not None
+
     @cached_property
     def names(self) -> list[str]:
         """The names of the parameters, as ``component.column``."""
@@ -124,11 +134,23 @@ class Model:
         )
 
     @cached_property
+    def row_responses(self) -> Responses:
+        """Each row's own response and its weight, in the order of `problem`."""
+        rows, sort = self.data.rows, self.problem.sort
+        trials, weight = (None if x is None else sort(x)[None] for x in (rows.trials, rows.weights))
+        return Responses(sort(rows.successes)[None], trials, weight)
+
+    @cached_property
     def responses(self) -> Responses:
-        """The observed responses, in the order of `problem`."""
-        data, sort = self.data, self.problem.sort
-        trials = None if data.rows.trials is None else sort(data.rows.trials)[None]
-        return Responses(sort(data.rows.successes)[None], trials)
+        """The responses to fit: `row_responses`, with the copies of a row added up.
+
+        The copies are further trials in the same cluster, where the core's weights would be
+        copies of the cluster.
+        """
+        own = self.row_responses
+        if self.data.rows.freq_weights is None:
+            return own
+        return Responses(own.counts[0], own.sizes)
 
     @cached_property
     def log_constants(self) -> np.ndarray | float:
@@ -136,7 +158,8 @@ class Model:
         rows = self.data.rows
         if rows.trials is None:
             return 0.0
-        return self.structure.family.log_constant(rows.successes, rows.trials - rows.successes)
+        each = self.structure.family.log_constant(rows.successes, rows.trials - rows.successes)
+        return each if rows.weights is None else each * rows.weights
 
     @cached_property
     def variables(self) -> Variables:
@@ -219,15 +242,24 @@ class Model:
         return structure.to_theta(values)
 
 
+def refuse_survey(
+    model: Model, what: str, remedy: str = "Use wald_test to compare models."
+) -> None:
+    """Refuse `what`, which needs a likelihood or a model of the variation, for a survey."""
+    if model.is_survey:
+        raise ValueError(f"{what} is not available for a fit with sampling_weights=. {remedy}")
+
+
 def check_same_rows(model: Model, other: Model, option: str) -> None:
     """Refuse a model of other rows, another response or other clusters."""
     ours, theirs = model.data, other.data
     same = ours.covariates.index.equals(theirs.covariates.index) and all(
         np.array_equal(getattr(ours.rows, name), getattr(theirs.rows, name))
-        for name in ("successes", "trials", "groups")
+        for name in ("successes", "trials", "groups", "weights", "strata")
     )
     if not same:
         raise ValueError(
             f"{option} must have the same rows, response and groups ({other.nobs} rows "
-            f"against {model.nobs}). Drop rows with missing values before making either."
+            f"against {model.nobs}), and the same weights. "
+            "Drop rows with missing values before making either."
         )

@@ -10,6 +10,7 @@ from clmodel._core.curve.mean import fitted
 from clmodel._core.estimate import qic_trace
 from clmodel._model.fit import Fit, kept
 from clmodel._model.notes import diagnose
+from clmodel._model.record import refuse_survey
 
 
 def _cells(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -35,28 +36,36 @@ def deviance_residuals(fit: Fit) -> np.ndarray:
     return fit.model.structure.family.deviance_residuals(*_cells(fit))
 
 
+def _weighted_sum(terms: np.ndarray, weights: np.ndarray | None) -> float:
+    return float(terms.sum() if weights is None else (terms * weights).sum())
+
+
 @kept("deviance")
 def deviance(fit: Fit) -> float:
     """Return twice the log-likelihood's shortfall from a model that fits each row exactly."""
-    saturated = fit.model.structure.family.saturated(*fit.model.responses.counts).sum()
+    own = fit.model.row_responses
+    cells = replace(own, weight=None).counts
+    saturated = _weighted_sum(fit.model.structure.family.saturated(*cells)[0], own.weight)
     return float(2.0 * (saturated - fit.estimates.loglike[0]))
 
 
 @kept("pearson_chi2")
 def pearson_chi2(fit: Fit) -> float:
     """Return the sum of the squared Pearson residuals."""
-    return float((pearson_residuals(fit) ** 2).sum())
+    return _weighted_sum(pearson_residuals(fit) ** 2, fit.model.data.rows.weights)
 
 
 @kept("llf")
 def llf(fit: Fit) -> float:
     """Return the log-likelihood, with its constants and without any penalty."""
+    refuse_survey(fit.model, "A log-likelihood (llf, AIC or BIC)")
     return float(fit.estimates.loglike[0] + np.sum(fit.model.log_constants))
 
 
 @kept("llnull")
 def llnull(fit: Fit) -> float:
     """Return the log-likelihood of one probability for all rows."""
+    refuse_survey(fit.model, "A log-likelihood (llnull)")
     yes, no = (x.sum(1) for x in fit.model.responses.counts)
     pooled = fit.model.structure.family.saturated(yes, no)[0]
     return float(pooled + np.sum(fit.model.log_constants))
@@ -69,7 +78,7 @@ def aic(fit: Fit) -> float:
 
 def bic(fit: Fit) -> float:
     """Return the Bayesian information criterion."""
-    return float(-2.0 * llf(fit) + np.log(fit.model.nobs) * fit.df_effective)
+    return float(-2.0 * llf(fit) + np.log(fit.model.observations) * fit.df_effective)
 
 
 @kept("qic")
@@ -87,7 +96,7 @@ def qic(fit: Fit) -> tuple[float, float]:
 def complete(fit: Fit) -> Fit:
     """Compute all that needs the rows and must outlive them, and return `fit`."""
     own = (llf, llnull) if fit.model.has_likelihood else (qic,)
-    for compute in (diagnose, deviance, pearson_chi2, *own):
+    for compute in (diagnose, deviance, pearson_chi2, *(() if fit.model.is_survey else own)):
         compute(fit)
     return fit
 

@@ -17,6 +17,8 @@ from clmodel._core.equations.correlations import Correlation
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.fit import Fit
+from clmodel._model.record import refuse_survey
+from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import make_sampler
 from clmodel._options import whole_number
 from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, repeat
@@ -74,6 +76,10 @@ def _statistics(job: Job, responses: Responses, fits: Estimates) -> Arrays:
 def against_ordinary_logit(fit: Fit, nrep: int, rng: Seed, n_jobs: int | None) -> pd.DataFrame:
     """Return the table of the results' ``test_ordinary_logit``."""
     model, nrep = fit.model, whole_number("nrep", nrep)
+    refuse_survey(
+        model, "test_ordinary_logit", 'See conf_int(method="profile") for the asymptotes.'
+    )
+    refuse_scaled(fit, "test_ordinary_logit", "Give the model groups= in place of scale=.")
     problem, responses = model.problem, model.responses
     nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]
     if not nulls:

@@ -17,6 +17,7 @@ from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import chances, with_gaps
 from clmodel._model.record import Model
+from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import fitted_sampler
 from clmodel._options import choose, probability, require_room, whole_number
 from clmodel._resampling.repeat import FAILED, Arrays, Job, draw_simulated, keep_estimates, repeat
@@ -50,6 +51,9 @@ def bootstrap(
         raise ValueError("kind='cluster' needs at least two clusters: give the model groups=.")
     if kind == "case" and not fit.settings.correlation.independent:
         raise ValueError("kind='case' would break up the clusters; use kind='cluster'.")
+    if kind != "cluster":
+        remedy = "Use profile intervals, or give the model groups= and use kind='cluster'."
+        refuse_scaled(fit, f"The bootstrap with kind={kind!r}", remedy)
     fit.require_success()
     extra = (fitted_sampler(fit),) if kind == "parametric" else None
     settings = replace(fit.settings, cov_type=None, start=None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri, fdtri, ndtr, ndtri, stdtr
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri, ndtr, ndtri, stdtr
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,13 @@ class Reference:
     def pvalue(self, z: np.ndarray) -> np.ndarray:
         """Return the two-sided p-values of estimates over their standard errors."""
         return 2.0 * (stdtr(self.df, -np.abs(z)) if np.isfinite(self.df) else ndtr(-np.abs(z)))
+
+    def joint_pvalue(self, ratio: float, dimension: int) -> float:
+        """Return the p-value of a likelihood-ratio statistic for `dimension` parameters."""
+        scaled = ratio / self.dispersion
+        if np.isfinite(self.df):
+            return float(fdtrc(dimension, self.df, scaled / dimension))
+        return float(chdtrc(dimension, scaled))
 
     def ratio_pvalue(self, ratio: np.ndarray, effect: ArrayLike = 1.0) -> np.ndarray:
         """Return the p-values of likelihood-ratio statistics for one parameter each."""

@@ -42,7 +42,10 @@ class Profile(Interval):
 
     @cached_property
     def _design_effects(self) -> DesignEffects | None:
-        return None if self.fit.model.about.n_groups is None else DesignEffects(self.fit)
+        model = self.fit.model
+        # A heterogeneity factor stands in for the clusters' effect, and is in the cut-off already.
+        is_clustered = model.about.n_groups is not None and self.fit.scale is None
+        return DesignEffects(self.fit) if is_clustered or model.is_survey else None
 
     def effects(self, quantity: Quantity) -> np.ndarray:
         """Return the factor by which each function's likelihood ratio is too large."""
