@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class FitWarning(ConvergenceWarning):
@@ -15,7 +20,21 @@ class FitWarning(ConvergenceWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` is given, in this thread alone, for the caller to sum up."""
+    messages: list[str] = []
+    token = _HELD.set(messages)
+    try:
+        yield messages
+    finally:
+        _HELD.reset(token)
