@@ -1,86 +1,138 @@
 """Saving and loading.
 
-A saved file is a pickle of the call ``clmodel.load(payload)``. The payload is a pickle of
-builtins alone, with arrays in NumPy's ``.npy`` format, so it names no module of ours or of a
-dependency. Pickling and deep copying go the same way.
-
-Saved results must open in every later release. To change what `_model_state` or
-`_results_state` write, raise `FORMAT`, upgrade older states in `_decode`, and add a fixture.
+A saved file is a pickle of the call ``clmodel.load(payload)``. Pickling and deep copying go the
+same way. `schema` says what the payload holds, and `payload` how that becomes bytes.
 """
 
 from __future__ import annotations
 
-import io
 import os
 import pickle
+import pickletools
 import secrets
 import shutil
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name
-from clmodel._core.curve.kernels import Multilinear
-from clmodel._core.curve.structure import Basis, Structure
-from clmodel._core.equations.constraints import Linear
-from clmodel._core.equations.correlations import CORRELATIONS
-from clmodel._core.equations.limits import Directions
-from clmodel._core.equations.penalty import Penalty
-from clmodel._core.records import Estimates, Settings
-from clmodel._core.search.candidates import Candidates
-from clmodel._data import About, Encoder, ModelData
-from clmodel._data.columns.state import pack, unpack
-from clmodel._model.build import free_kernel
-from clmodel._model.cov_struct import BY_NAME
+from clmodel._data import Encoder, ModelData
+from clmodel._data.encoder import State
 from clmodel._model.fit import Fit
-from clmodel._model.record import Model, Variables
-from clmodel._model.statistics import complete
+from clmodel._model.record import Model
+from clmodel._storage import format1
+from clmodel._storage.codecs import Codec, FileError, Value, unknown
+from clmodel._storage.payload import format_of, seal, unseal
+from clmodel._storage.schema.compound import compound_state, read_compound  # noqa: F401
+from clmodel._storage.schema.data import DATA, ENCODER
+from clmodel._storage.schema.fit import FIT
+from clmodel._storage.schema.model import MODEL
+from clmodel._types import File
 
-FORMAT = 1
-_ARRAY = "__npy__"
-# The name that a file gives to a class -> what rebuilds it from its state.
+Reduced = tuple[Callable[[bytes], object], tuple[bytes]]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How a public class is saved.
+
+    Attributes
+    ----------
+    codec : Codec
+        The schema of its record.
+    wrap : callable
+        Makes the public object from a loaded record.
+    from_format1 : callable, optional
+        Rearranges a state of format 1 for `codec`, if that format had the class.
+    """
+
+    codec: Codec
+    wrap: Callable[[Value], object]
+    from_format1: Callable[[State], State] | None = None
+
+
+#: By the name that files give to the class.
+KINDS: dict[str, Kind] = {}
 READERS: dict[str, Any] = {}
 
 
-def _pack(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        out = io.BytesIO()
-        np.save(out, value, allow_pickle=False)
-        return {_ARRAY: out.getvalue()}
-    if isinstance(value, dict):
-        return {_pack(key): _pack(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return (list if isinstance(value, list) else tuple)(map(_pack, value))
-    return value.item() if isinstance(value, np.generic) else value
+def reduce(kind: str, record: object) -> Reduced:
+    """Return what ``__reduce__`` does, for the record of a class in `KINDS`."""
+    return load, (seal(kind, record if kind in READERS else KINDS[kind].codec.write(record)),)
 
 
-def _unpack(value: Any) -> Any:
-    if isinstance(value, dict):
-        if _ARRAY in value:
-            return np.load(io.BytesIO(value[_ARRAY]))
-        return {key: _unpack(item) for key, item in value.items()}
-    return type(value)(map(_unpack, value)) if isinstance(value, (list, tuple)) else value
+def register(
+    name: str, make_model: Callable[[Model], Value], make_results: Callable[[Value, Fit], object]
+) -> None:
+    """Add a class of `Model` and its class of `Fit` to `KINDS`."""
+    has_likelihood = name == "CompoundLogit"
+    KINDS[name] = Kind(
+        MODEL, make_model, partial(format1.upgrade_model, has_likelihood=has_likelihood)
+    )
+    KINDS[name + "Results"] = Kind(
+        FIT,
+        lambda fit: make_results(make_model(fit.model), fit),
+        partial(format1.upgrade_fit, has_likelihood=has_likelihood),
+    )
 
 
-def reduce(kind: str, state: dict[str, Any]) -> tuple[Any, tuple[bytes]]:
-    """Return what ``__reduce__`` returns, for a state that ``READERS[kind]`` can rebuild."""
-    return load, (pickle.dumps(_pack({"format": FORMAT, "kind": kind, "state": state}), 4),)
+def _name(model: Model) -> str:
+    return "CompoundLogit" if model.has_likelihood else "CompoundGEE"
 
 
-def _decode(payload: bytes) -> Any:
-    saved = pickle.loads(payload)
-    if not isinstance(saved, dict):
-        return saved  # The bytes were a whole file's, and have been through here already.
-    if saved["format"] > FORMAT:
-        raise ValueError(
-            f"This was saved in format {saved['format']}, by a newer clmodel; this one reads up "
-            f"to format {FORMAT}. Upgrade clmodel."
-        )
-    return READERS[saved["kind"]](_unpack(saved["state"]))
+def reduce_model(model: Model) -> Reduced:
+    """Return what a public model's ``__reduce__`` does."""
+    return reduce(_name(model), model)
+
+
+def reduce_fit(fit: Fit) -> Reduced:
+    """Return what public results' ``__reduce__`` does."""
+    return reduce(_name(fit.model) + "Results", fit)
+
+
+def _open_payload(payload: bytes, version: int) -> object:
+    saved = unseal(payload, version)
+    if saved["kind"] in READERS:
+        return READERS[saved["kind"]](saved["state"])
+    if saved["kind"] not in KINDS:
+        raise unknown("a class", repr(saved["kind"]))
+    kind, state = KINDS[saved["kind"]], saved["state"]
+    if version == 1 and kind.from_format1 is not None:
+        state = kind.from_format1(state)
+    return kind.wrap(kind.codec.read(state, version))
+
+
+def _first_module(content: bytes) -> str:
+    """Return the first module that a whole pickle would import, without running any of it."""
+    modules, words = [], ["", ""]
+    for op, value, _ in pickletools.genops(content):
+        if op.name in ("GLOBAL", "STACK_GLOBAL"):
+            modules.append(words[-2] if value is None else value.split()[0])
+        elif isinstance(value, str):
+            words = [words[-1], value]
+    return modules[0] if modules else ""
+
+
+def _is_ours(value: object) -> bool:
+    if isinstance(value, dict | list | tuple) and not hasattr(value, "_fields"):
+        return any(map(_is_ours, value.values() if isinstance(value, dict) else value))
+    return any(cls.__module__.split(".")[0] == "clmodel" for cls in type(value).__mro__)
+
+
+def _open_file(content: bytes, name: object) -> object:
+    refusal = f"{name} is not a whole file of clmodel results"
+    try:
+        if _first_module(content).split(".")[0] != "clmodel":
+            raise pickle.UnpicklingError("it does not start as one does")
+        found = pickle.loads(content)
+    except FileError:
+        raise
+    except Exception as error:
+        raise FileError(f"{refusal}: {error}.") from error
+    if not _is_ours(found):
+        raise FileError(f"{refusal}: it holds a {type(found).__name__}.")
+    return found
 
 
 def load(fname: Any) -> Any:
@@ -96,23 +148,24 @@ def load(fname: Any) -> Any:
     Returns
     -------
     results
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not clmodel's, is from a newer release, or holds a function
+        that was saved under another version of Python.
     """
     if isinstance(fname, bytes):
-        return _decode(fname)
-    content = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
-    try:
-        if b"clmodel" not in content[:64]:
-            raise pickle.UnpicklingError("it does not start as one does")
-        return pickle.loads(content)
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise ValueError(f"{fname} is not a whole file of clmodel results: {error}.") from error
+        version = format_of(fname)
+        return _open_file(fname, "This") if version is None else _open_payload(fname, version)
+    return _open_file(fname.read() if hasattr(fname, "read") else Path(fname).read_bytes(), fname)
 
 
 # The one name that saved files refer to.
 load.__module__ = "clmodel"
 
 
-def write(value: Any, fname: Any) -> None:
+def write(value: object, fname: File) -> None:
     """Pickle `value` to a file, which is replaced only once the new one is whole."""
     content = pickle.dumps(value, 4)
     if hasattr(fname, "write"):
@@ -139,138 +192,16 @@ def write(value: Any, fname: Any) -> None:
         draft.unlink(missing_ok=True)
 
 
-def compound_state(compound: Compound) -> Any:
-    """Return a built-in compound's name, or what rebuilds the user's."""
-    if name := built_in_name(compound):
-        return name
-    if isinstance(compound._kernel, Multilinear):
-        # Its corners say all there is to say, and outlast any version of Python.
-        return {"names": compound.names, "corners": compound._kernel.corners}
-    import cloudpickle
-
-    return {"names": compound.names, "code": cloudpickle.dumps((compound.func, compound.grad))}
-
-
-def interpolate(corners: np.ndarray, *u: np.ndarray) -> np.ndarray:
-    """Evaluate the multilinear H that has these corners. Pickles name this function."""
-    return Multilinear(corners).value(u)
-
-
-def read_compound(state: Any) -> Compound:
-    """Undo `compound_state`."""
-    if isinstance(state, str):
-        return BUILT_IN[state]
-    if "corners" in state:
-        return Compound(partial(interpolate, state["corners"]), state["names"])
-    func, grad = pickle.loads(state["code"])
-    return Compound(func, state["names"], grad)
-
-
-def data_state(encoder: Encoder, data: ModelData | None, nobs: int) -> dict[str, Any]:
+def data_state(encoder: Encoder, data: ModelData | None, nobs: int) -> State:
     """Return a model's data or, if that was removed, what encodes new rows."""
     if data is None:
         return {"encoder": encoder.state_without(nobs), "data": None}
-    return {"encoder": None, "data": data.to_state()}
+    return {"encoder": None, "data": DATA.write(data)}
 
 
-def read_data(state: dict[str, Any]) -> tuple[Encoder, ModelData | None]:
+def read_data(state: State) -> tuple[Encoder, ModelData | None]:
     """Undo `data_state`."""
     if state["data"] is None:
-        return Encoder.from_state(state["encoder"]), None
-    data = ModelData.from_state(state["data"])
+        return ENCODER.from_plain(state["encoder"]), None
+    data = DATA.from_plain(state["data"])
     return data.encoder, data
-
-
-Reduced = tuple[Callable[[bytes], object], tuple[bytes]]
-
-
-def register(
-    kind: str, make_model: Callable[[Model], Any], make_results: Callable[[Any, Fit], object]
-) -> None:
-    """Say how to wrap loaded records in the public classes."""
-
-    def read_results(state: dict[str, Any]) -> object:
-        fit = _read_fit(kind, state)
-        return make_results(make_model(fit.model), fit)
-
-    READERS[kind] = lambda state: make_model(_read_model(kind, state))
-    READERS[kind + "Results"] = read_results
-
-
-def _kind(model: Model) -> str:
-    return "CompoundLogit" if model.has_likelihood else "CompoundGEE"
-
-
-def reduce_model(model: Model) -> Reduced:
-    """Return what a public model's ``__reduce__`` does."""
-    return reduce(_kind(model), _model_state(model))
-
-
-def reduce_fit(fit: Fit) -> Reduced:
-    """Return what public results' ``__reduce__`` does."""
-
-    def plain(record: Any) -> dict[str, Any]:
-        def value(x: Any) -> Any:
-            if hasattr(x, "needs_time"):
-                return x.name
-            return vars(x) if hasattr(x, "__dataclass_fields__") else x
-
-        return {k: value(v) for k, v in vars(record).items()}
-
-    state = {
-        "model": _model_state(fit.model),
-        "fit": plain(fit.estimates),
-        "settings": plain(fit.settings),
-        "labels": {"penalty": fit.penalty_label, "constraints": fit.constraints_label},
-        "kept": {"_qic" if k == "qic" else k: v for k, v in complete(fit).kept.items()},
-    }
-    return reduce(_kind(fit.model) + "Results", state)
-
-
-def _model_state(model: Model) -> dict[str, Any]:
-    structure = model.structure
-    return {
-        "compound": compound_state(model.compound),
-        "cov_struct": (model.cov_struct.name, model.cov_struct.rho),
-        "bases": [vars(basis) for basis in structure.bases],
-        "biomarker": (structure.centre, structure.spread) if structure.biomarker else None,
-        "ordered": structure.ordered,
-        "about": asdict(model.about),
-        "typical": pack(model.typical),
-        "two_valued": model.variables.two_valued,
-        **data_state(model.encoder, model.held, model.nobs),
-    }
-
-
-def _read_model(kind: str, state: dict[str, Any]) -> Model:
-    encoder, data = read_data(state)
-    compound, (name, rho) = read_compound(state["compound"]), state["cov_struct"]
-    bases = [Basis(**basis) for basis in state["bases"]]
-    structure = Structure(
-        free_kernel(compound, encoder), bases, state["biomarker"], state["ordered"]
-    )
-    variables = Variables(unpack(state["typical"]), state["two_valued"])
-    about, likelihood = About(**state["about"]), kind == "CompoundLogit"
-    return Model(
-        compound, encoder, structure, BY_NAME[name](rho), likelihood, about, data, variables
-    )
-
-
-def _read_fit(kind: str, state: dict[str, Any]) -> Fit:
-    estimates, settings, labels = state["fit"], state["settings"], state["labels"]
-    estimates["directions"] = Directions(**estimates["directions"])
-    estimates["candidates"] = Candidates(**estimates["candidates"])
-    for name, record in (("penalty", Penalty), ("constraint", Linear)):
-        settings[name] = settings[name] and record(**settings[name])
-    for name in ("correlation", "rho_model"):
-        settings[name] = settings[name] and CORRELATIONS[settings[name]]
-    kept = {k.lstrip("_"): v for k, v in state["kept"].items()}
-    model = _read_model(kind, state["model"])
-    return Fit(
-        model,
-        Estimates(**estimates),
-        Settings(**settings),
-        labels["penalty"],
-        labels["constraints"],
-        kept,
-    )

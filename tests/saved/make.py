@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 import clmodel as cl
-from clmodel._storage.files import FORMAT
+from clmodel._storage.schema import FORMAT
 
 NEW = {"dose": [0.5, 2.0, 9.0], "age": [30, 45, 60], "site": ["a", "b", "a"]}
 

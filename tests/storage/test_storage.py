@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 from saved.make import figures
 
 import clmodel as cl
-from clmodel._storage.files import FORMAT
+from clmodel._storage.schema import FORMAT
 
 model = cl.CompoundLogit.from_formula
 SAVED = Path(__file__).parents[1] / "saved"
@@ -39,10 +39,10 @@ def content(res, **options):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("folder", sorted(path.name for path in SAVED.glob("format*")))
 @pytest.mark.parametrize("kind", KINDS.split())
-def test_files_of_every_format_open(version, kind):
-    path = SAVED / f"format{version}" / f"{kind}.pickle"
+def test_files_of_every_format_open(folder, kind):
+    path = SAVED / folder / f"{kind}.pickle"
     res, expected = cl.load(path), json.loads(path.with_suffix(".json").read_text())
     for name, found in figures(res, expected["new"]).items():
         if name in ("class", "status", "names"):
