@@ -26,6 +26,9 @@ ABOUT = Record(
         "n_trials": PLAIN,
         "n_groups": PLAIN,
         "size_columns": Added(PLAIN, ()),
+        "n_repeated": Added(PLAIN, None),
+        "n_units": Added(PLAIN, None),
+        "n_strata": Added(PLAIN, None),
     },
 )
 

@@ -18,6 +18,8 @@ FIT = Record(
         "constraints_label": PLAIN,
         "kept": KEPT,
         "use_t": Added(PLAIN, False),
+        "scale": Added(PLAIN, None),
+        "scale_df": Added(PLAIN, None),
     },
     get={"kept": lambda fit: complete(fit).kept},
 )
