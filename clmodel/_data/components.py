@@ -10,7 +10,10 @@ import numpy as np
 from clmodel._options import did_you_mean
 
 SLOPE = "log_slope"
-_OPTIONS = ("compound", "biomarker", "slope", "trials", "groups", "time", "event", "missing")
+_OPTIONS = (
+    *("compound", "biomarker", "slope", "trials", "groups", "time", "event", "missing"),
+    *("link", "offset", "family", "dispersion"),
+)
 
 
 def split_components(

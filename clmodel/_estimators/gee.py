@@ -11,6 +11,7 @@ from clmodel._estimators.gee_results import CompoundGEEResults
 from clmodel._estimators.model import CompoundModel, callers_namespace
 from clmodel._model.build import as_compound, build_model
 from clmodel._model.cov_struct import CovStruct, as_cov_struct
+from clmodel._model.curve_options import DEFAULT_LINK, LinkOption, read_curve_options
 from clmodel._model.fitting import FitOptions, fit_model
 from clmodel._storage.files import register
 from clmodel._types import Column, Hypothesis, Namespace, Params, Table
@@ -30,7 +31,7 @@ class CompoundGEE(CompoundModel):
         The working correlation. ``Exchangeable(rho=0.35)`` fixes rho.
     time : array_like, optional
         Each row's time within its cluster, which ``"ar1"`` needs. It may have gaps.
-    compound, biomarker, slope, trials, event, missing, **components
+    compound, link, biomarker, slope, trials, event, missing, **components
         As in `CompoundLogit`.
 
     Notes
@@ -49,6 +50,7 @@ class CompoundGEE(CompoundModel):
         cov_struct: object = "exchangeable",
         time: ArrayLike | None = None,
         compound: str | Compound = "asymptote",
+        link: LinkOption = DEFAULT_LINK,
         biomarker: Column | None = None,
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -57,18 +59,19 @@ class CompoundGEE(CompoundModel):
         **components: ArrayLike,
     ) -> None:
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
+        curve = read_curve_options(chosen, components, link=link)
         data = _data.from_arrays(
             endog,
             exog,
-            names=chosen.names,
-            components=components,
+            names=curve.names,
+            components=curve.components,
             biomarker=biomarker,
             slope=slope,
             row_options={"trials": trials, "groups": groups, "time": time},
             event=event,
             missing=missing,
         )
-        self._record = build_model(chosen, data, struct)
+        self._record = build_model(chosen, data, struct, curve.link)
 
     @classmethod
     def from_formula(
@@ -81,6 +84,7 @@ class CompoundGEE(CompoundModel):
         cov_struct: object = "exchangeable",
         time: Column | None = None,
         compound: str | Compound = "asymptote",
+        link: LinkOption = DEFAULT_LINK,
         biomarker: str | None = None,
         slope: str | None = None,
         trials: Column | None = None,
@@ -102,7 +106,7 @@ class CompoundGEE(CompoundModel):
             The working correlation. ``Exchangeable(rho=0.35)`` fixes rho.
         time : str, array_like or Series, optional
             Each row's time within its cluster, which ``"ar1"`` needs. Dates count in days.
-        compound, biomarker, slope, trials, event, missing, eval_env, **components
+        compound, link, biomarker, slope, trials, event, missing, eval_env, **components
             As in `CompoundLogit.from_formula`.
 
         Returns
@@ -110,11 +114,12 @@ class CompoundGEE(CompoundModel):
         CompoundGEE
         """
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
+        curve = read_curve_options(chosen, components, link=link)
         prepared = _data.from_formula(
             formula,
             data,
-            names=chosen.names,
-            components=components,
+            names=curve.names,
+            components=curve.components,
             biomarker=biomarker,
             slope=slope,
             row_options={"trials": trials, "groups": groups, "time": time},
@@ -123,7 +128,7 @@ class CompoundGEE(CompoundModel):
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
-        return cls._from_record(build_model(chosen, prepared, struct))
+        return cls._from_record(build_model(chosen, prepared, struct, curve.link))
 
     @property
     def cov_struct(self) -> CovStruct:

@@ -13,6 +13,7 @@ from clmodel._estimators.logit_results import CompoundLogitResults
 from clmodel._estimators.model import CompoundModel, callers_namespace
 from clmodel._model import likelihood
 from clmodel._model.build import as_compound, build_model
+from clmodel._model.curve_options import DEFAULT_LINK, LinkOption, read_curve_options
 from clmodel._model.fitting import FitOptions
 from clmodel._model.optimisers import fit_by
 from clmodel._storage.files import register
@@ -32,6 +33,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
     exog : array_like
         The design of the first component, with its own constant column.
     compound : {"asymptote", "efficacy"} or Compound
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit"} or statsmodels link
+        The shape F of the first component. The others are logistic.
     biomarker : array_like, str or int, optional
         The biomarker, or the name or position of its column in `exog`.
     slope : array_like, optional
@@ -47,11 +50,12 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
 
     Notes
     -----
-    .. math:: P(y = 1) = H(u_1, \dots, u_m), \qquad u_k = \operatorname{expit}(X_k \beta_k)
+    .. math:: P(y = 1) = H(u_1, \dots, u_m), \qquad u_1 = F(X_1 \beta_1), \qquad
+              u_k = \operatorname{expit}(X_k \beta_k)
 
     The asymptote model has ``H = lower (1 - threshold) + upper threshold``, and the efficacy
     model ``H = exposure (1 - efficacy threshold)``. With a biomarker z, the first predictor is
-    :math:`e^{s' \xi} (z - x' \beta)` instead.
+    :math:`e^{s' \xi} (z - x' \beta) + F^{-1}(1/2)` instead.
     """
 
     def __init__(
@@ -60,6 +64,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         exog: ArrayLike | None,
         *,
         compound: str | Compound = "asymptote",
+        link: LinkOption = DEFAULT_LINK,
         biomarker: Column | None = None,
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -69,18 +74,19 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         **components: ArrayLike,
     ) -> None:
         chosen = as_compound(compound)
+        curve = read_curve_options(chosen, components, link=link)
         data = _data.from_arrays(
             endog,
             exog,
-            names=chosen.names,
-            components=components,
+            names=curve.names,
+            components=curve.components,
             biomarker=biomarker,
             slope=slope,
             row_options={"trials": trials, "groups": groups},
             event=event,
             missing=missing,
         )
-        self._record = build_model(chosen, data)
+        self._record = build_model(chosen, data, link=curve.link)
 
     @classmethod
     def from_formula(
@@ -90,6 +96,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         subset: ArrayLike | None = None,
         *,
         compound: str | Compound = "asymptote",
+        link: LinkOption = DEFAULT_LINK,
         biomarker: str | None = None,
         slope: str | None = None,
         trials: Column | None = None,
@@ -111,6 +118,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         subset : array_like, optional
             A mask or index labels of the rows to use.
         compound : {"asymptote", "efficacy"} or Compound
+        link : {"logit", "probit", "cloglog", "loglog", "cauchit"} or statsmodels link
+            The shape of the first component. The others are logistic. With a biomarker, the
+            threshold is the halfway point under every link.
         biomarker : str, optional
             A term, such as ``"np.log(dose)"``, to be written as slope times distance from a
             threshold. It may be in `formula` or left out, and may be -inf.
@@ -143,11 +153,12 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         'converged'
         """
         chosen = as_compound(compound)
+        curve = read_curve_options(chosen, components, link=link)
         prepared = _data.from_formula(
             formula,
             data,
-            names=chosen.names,
-            components=components,
+            names=curve.names,
+            components=curve.components,
             biomarker=biomarker,
             slope=slope,
             row_options={"trials": trials, "groups": groups},
@@ -156,7 +167,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
-        return cls._from_record(build_model(chosen, prepared))
+        return cls._from_record(build_model(chosen, prepared, link=curve.link))
 
     def fit(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 
 from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
 from clmodel._core.curve.kernels import Kernel
+from clmodel._core.curve.links import LOGIT, Link
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Basis, CollinearError, Structure, biomarker_scale
 from clmodel._core.equations.objective import Equations
@@ -33,9 +34,11 @@ def as_compound(given: object) -> Compound:
     return given
 
 
-def build_model(compound: Compound, data: ModelData, cov_struct: CovStruct | None = None) -> Model:
+def build_model(
+    compound: Compound, data: ModelData, cov_struct: CovStruct | None = None, link: Link = LOGIT
+) -> Model:
     """Return a model's record; one with a `cov_struct` is fitted by estimating equations."""
-    structure = build_structure(compound, data)
+    structure = build_structure(compound, data, link)
     check_controls(structure, data)
     struct, likelihood = cov_struct or Independence(), cov_struct is None
     model = Model(compound, data.encoder, structure, struct, likelihood, data.describe(), data)
@@ -68,7 +71,7 @@ def free_kernel(compound: Compound, encoder: Encoder) -> Kernel:
 
 
 @one_thread()
-def build_structure(compound: Compound, data: ModelData) -> Structure:
+def build_structure(compound: Compound, data: ModelData, link: Link = LOGIT) -> Structure:
     """Scale the designs and the biomarker."""
     encoder, z = data.encoder, data.covariates.biomarker
     kernel = free_kernel(compound, encoder)
@@ -86,14 +89,14 @@ def build_structure(compound: Compound, data: ModelData) -> Structure:
             ) from None
     if z is None:
         ordered = built_in_name(compound) == "asymptote" and not encoder.fixed
-        return Structure(kernel, bases, ordered=ordered)
+        return Structure(kernel, bases, ordered=ordered, link=link)
     centre, spread = biomarker_scale(z, data.rows.trials)
     if not spread > 1e-14 * abs(centre):
         raise ValueError(
             f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "
             "so it has no slope to estimate."
         )
-    return Structure(kernel, bases, (centre, spread))
+    return Structure(kernel, bases, (centre, spread), link=link)
 
 
 def _check_effects(kernel: Kernel, compound: Compound, encoder: Encoder) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.links import LINKS
 from clmodel._data import About
 from clmodel._model.fit import Fit
 from clmodel._model.notes import diagnose
@@ -45,6 +46,8 @@ def summarise(
     ]
     yname = yname or model.about.response
     facts = data_facts(yname, model.about)
+    if model.structure.link.name != "logit":
+        facts.append(("Link", model.structure.link.name))
     facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
     if fit.penalty_label is not None:
         facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
@@ -82,9 +85,16 @@ def _equations(model: Model, yname: str) -> list[str]:
     first, z = names[0], encoder.biomarker
     formula = _EQUATIONS[model.built_in] if model.built_in else f"H({', '.join(names)})"
     lines = [f"P({outcome_name(yname, model.about.event)}) = {formula}"]
+    link = model.structure.link.name
     if z is not None:
-        lines.append(f"logit({first}) = exp(log_slope) * ({z} - x'b), with b in the {first} block")
-    logits = [name for name in model.components if z is None or name != first]
+        # The constant that puts the threshold halfway up a curve that is not symmetric.
+        median = float(LINKS[link].quantile(1 / 2))
+        added = f" {'-' if median < 0 else '+'} {abs(median):.4f}" if median else ""
+        predictor = f"exp(log_slope) * ({z} - x'b){added}"
+        lines.append(f"{link}({first}) = {predictor}, with b in the {first} block")
+    elif link != "logit":
+        lines.append(f"Coefficients are on the {link} scale for: {first}")
+    logits = model.components[z is not None or link != "logit" :]
     if logits:
         lines.append(f"Coefficients are on the logit scale for: {', '.join(logits)}")
     if encoder.fixed:

@@ -26,7 +26,7 @@ def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
     """Say which members have the lower asymptote above the upper, on average."""
     excess = np.zeros(len(theta))
     for block, part in equations.problem.tiles(len(theta)):
-        _, lower, upper = Mean(equations.problem.structure, block, theta[part]).u
+        lower, upper = Mean(equations.problem.structure, block, theta[part]).u[1:3]
         sizes = equations.responses.take(equations.owner[part], block.rows).sizes
         excess[part] += ((lower - upper) * sizes).sum(1)
     return excess > _NO_EXCESS
@@ -35,10 +35,13 @@ def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
 def mirror(problem: Problem, theta: np.ndarray) -> np.ndarray:
     """Return the same curves with the asymptotes exchanged, as nearly as the designs allow.
 
-    This negates the first predictor, so it needs a link that is its own mirror.
+    The first predictor is reflected about its halfway point. Unless the link is symmetric that
+    changes the curve's shape a little, and the result is only a start.
     """
-    parts, designs = problem.structure.slices, problem.whole.designs
-    out = -theta
+    structure, out = problem.structure, theta.copy()
+    parts, designs = structure.slices, problem.whole.designs
+    halfway = structure.link.quantile(1 / 2) * structure.bases[0].one
+    out[:, parts[0]] = 2.0 * halfway - theta[:, parts[0]]
     for j, k in ((1, 2), (2, 1)):
         # The least-squares map from one asymptote's coefficients to the other's.
         gram, cross = designs[j] @ designs[j].T, designs[j] @ designs[k].T

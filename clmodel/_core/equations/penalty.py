@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clmodel._core.curve.links import relative_width
 from clmodel._core.curve.structure import Structure
 
 # The weak priors' standard deviations. A coefficient is that of a column with unit variance, and
@@ -34,10 +35,15 @@ class Penalty:
     def weak(cls, structure: Structure) -> Penalty:
         """Return weak normal priors on the scaled coordinates, which have no units."""
         sd, centre = np.full(structure.size, _COEFFICIENT_SD), np.zeros(structure.size)
-        if structure.biomarker:
+        # The first component's priors describe the same widths of curve under every link.
+        width = relative_width(structure.link)
+        if not structure.biomarker:
+            sd[structure.first] *= width
+            centre[structure.first] = structure.link.quantile(1 / 2) * structure.bases[0].one
+        else:
             slope, threshold = structure.slices[:2]
             sd[slope], sd[threshold] = _LOG_SLOPE_SD, _THRESHOLD_SD
-            centre[slope] = np.log(_TYPICAL_SLOPE) * structure.bases[0].one
+            centre[slope] = np.log(_TYPICAL_SLOPE * width) * structure.bases[0].one
         return cls(np.diag(sd**-2), centre, prior=True)
 
 

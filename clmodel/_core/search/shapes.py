@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clmodel._core.curve.links import LOGIT, Link
 from clmodel._core.search import tuning
 from clmodel._core.search.cuts import SortedRows
 
@@ -15,7 +14,7 @@ class Shapes(NamedTuple):
     """Curves along an index, each array of shape (replicates, curves).
 
     A curve is halfway up at its centre. Its cut divides the rows that suggest its asymptotes.
-    Its slope is that of a logistic curve; see `slope_factor` for other links.
+    Its slope is that of a logistic curve; see `relative_width` for other links.
     """
 
     cuts: np.ndarray
@@ -26,13 +25,6 @@ class Shapes(NamedTuple):
 def join(parts: list[Shapes]) -> Shapes:
     """Return all the curves of `parts`, in order."""
     return Shapes(*(np.concatenate(field, axis=1) for field in zip(*parts)))
-
-
-def slope_factor(link: Link) -> float:
-    """Return what a logistic curve's slope is multiplied by, to keep its width under `link`."""
-    ends = LOGIT.cdf(np.array([-1.0, 1.0]) * tuning.LOGIT_RISE / 2)
-    (low, high), (logit_low, logit_high) = link.quantile(ends), LOGIT.quantile(ends)
-    return float((high - low) / (logit_high - logit_low))
 
 
 def of_width(rows: SortedRows, cuts: np.ndarray, widths: np.ndarray) -> Shapes:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmodel._core.curve.links import relative_width
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.search import shapes, tuning
 from clmodel._core.search.asymptotes import AsymptoteTable
@@ -31,7 +32,7 @@ class Starts:
     def __init__(self, problem: Problem, responses: Responses) -> None:
         self.problem, self.responses, self.structure = problem, responses, problem.structure
         self._table = AsymptoteTable(self.structure)
-        self._slope_factor = shapes.slope_factor(self.structure.link)
+        self._slope_factor = relative_width(self.structure.link)
 
     def spread(self, allows_steps: bool) -> np.ndarray:
         """Return the first starts: gentle curves across the data, steeper ones at the best cuts.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.links import LOGIT
 from clmodel._inference.quantities.base import OfParams, OfPredictors, Quantity
 from clmodel._model.fit import Fit
 from clmodel._model.record import Model
@@ -61,7 +62,14 @@ def odds_ratios(model: Model) -> Quantity:
     structure, names = model.structure, list(model.names)
     kept = np.flatnonzero(~structure.baselines).tolist()
     simple = structure.biomarker and structure.slices[0].stop == 1 and structure.bases[0].constant
-    if structure.biomarker:
+    if structure.link is not LOGIT:
+        kept, simple = [j for j in kept if j >= structure.first.stop], False
+        if not kept:
+            raise ValueError(
+                f"Odds ratios exist only under the logit, and {model.components[0]} has "
+                f"link={structure.link.name!r}. Use get_margeff or compare_levels."
+            )
+    elif structure.biomarker:
         kept = [0] * simple + [j for j in kept if j >= (1 if simple else structure.first.stop)]
         names[0] = f"{model.components[0]}.{model.encoder.biomarker}"
 
