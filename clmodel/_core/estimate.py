@@ -30,7 +30,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
 
     candidates = search(equations, settings.maxiter, settings.start)
     best, flat = candidates.pick(), candidates.best(FLAT)
-    flat_df, no_threshold = against_flat(equations, best, flat, estimated)
+    flat_df, no_threshold = against_flat(equations, best, flat, estimated, settings.reference)
     fit, rho = replace(best, converged=best.converged & np.isfinite(best.value)), Rho.zero(count)
 
     if settings.rho_model is not None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
+from clmodel._core.equations.cutoff import Reference
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search.candidates import Candidates
@@ -18,6 +19,8 @@ STATUSES = ("converged", "boundary", "step", "flat", "failed")
 _NEGATIVE_VARIANCE = 1e-12
 # A function is fixed by the constraints if under this share of its squared gradient is free.
 _FIXED_SHARE = 1e-26
+# A function belongs to other curves if under this share of its gradient lies along one's moves.
+_OTHER_CURVE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class Settings:
         Replaces the search.
     maxiter : int
         The most steps of each run of the solver.
+    dispersion : float
+        How many times too large likelihood ratios are: a heterogeneity factor or a design
+        effect. The tests for a flat curve and a step allow for it. The covariance does not.
+    df : float
+        The degrees of freedom of `dispersion`; infinite if it is taken as known.
     """
 
     cov_type: str | None
@@ -54,6 +62,13 @@ class Settings:
     iterate_rho: bool = False
     start: np.ndarray | None = None
     maxiter: int = 200
+    dispersion: float = 1.0
+    df: float = np.inf
+
+    @property
+    def reference(self) -> Reference:
+        """The distribution of the tests that decide the status."""
+        return Reference(self.df, self.dispersion)
 
     def estimated(self, size: int) -> int:
         """Return how many of `size` parameters are free."""
@@ -61,7 +76,27 @@ class Settings:
 
     def as_likelihood(self) -> Settings:
         """Return the settings of the same model's independence fit, without a covariance."""
-        return Settings(None, self.penalty, self.constraint, start=self.start, maxiter=self.maxiter)
+        independent = replace(self, correlation=INDEPENDENCE, rho_model=None, rho=None)
+        return replace(independent, cov_type=None, iterate_rho=False)
+
+
+@dataclass(frozen=True)
+class CurveStatuses:
+    """Which of the groups' curves are steps, and which are flat.
+
+    Attributes
+    ----------
+    status : ndarray
+        Positions in `STATUSES`, (batch, curves), in the order of `curve_codes`. A curve that is
+        neither a step nor flat counts as converged.
+    step_moves, flat_moves : ndarray
+        For each fit, the projection onto the changes of the first component's coordinates that
+        the other curves do not pin down.
+    """
+
+    status: np.ndarray
+    step_moves: np.ndarray
+    flat_moves: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -97,6 +132,8 @@ class Estimates:
     iterations : ndarray
     candidates : Candidates
         All that the search found.
+    curves : CurveStatuses or None
+        Where groups have curves of their own and some are steps or flat, which those are.
     """
 
     params: np.ndarray
@@ -116,11 +153,24 @@ class Estimates:
     directions: Directions
     iterations: np.ndarray
     candidates: Candidates
+    curves: CurveStatuses | None = None
+
+    def rests_on(self, structure: Structure, gradient: np.ndarray, status: str) -> np.ndarray:
+        """Say which functions depend on a curve whose status is ``"step"`` or ``"flat"``.
+
+        Each row of `gradient` is a function's. The result is (batch, functions).
+        """
+        own = gradient[:, structure.first]
+        if self.curves is None:
+            return (self.status == STATUSES.index(status))[:, None] & (own != 0).any(1)
+        moves = self.curves.step_moves if status == "step" else self.curves.flat_moves
+        apart = np.linalg.norm(own @ moves, axis=-1) <= _OTHER_CURVE * np.linalg.norm(own, axis=1)
+        return moves.any((1, 2))[:, None] & ~apart
 
     def withheld(self, structure: Structure) -> np.ndarray:
         """Say which parameters get no Wald figures, whatever their information suggests."""
-        out = np.zeros(self.theta.shape, dtype=bool)
-        out[self.status >= STATUSES.index("step"), structure.first] = True
+        step, flat = (self.rests_on(structure, structure.matrix, x) for x in ("step", "flat"))
+        out = step | flat
         out[self.status == STATUSES.index("failed")] = True
         return out
 

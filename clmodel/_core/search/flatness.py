@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtri
 
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.structure import FAR
+from clmodel._core.equations.cutoff import Reference
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations
 from clmodel._core.search import tuning
@@ -14,7 +14,7 @@ from clmodel._core.search.candidates import STEP, Candidates
 
 
 def against_flat(
-    equations: Equations, best: Candidates, flat: Candidates, estimated: int
+    equations: Equations, best: Candidates, flat: Candidates, estimated: int, reference: Reference
 ) -> tuple[np.ndarray, np.ndarray]:
     """Test each replicate's `best` fit, of `estimated` parameters, against its `flat` one.
 
@@ -35,7 +35,7 @@ def against_flat(
     tries = np.where(best.kind == STEP, max(np.log(equations.problem.n), 1.0), 1.0)
     size = tuning.FLAT_TEST_SIZE / tries
     # df is at most `estimated`, so the other replicates are significant whatever theirs is.
-    near = np.flatnonzero(statistic < chdtri(estimated, size))
+    near = np.flatnonzero(statistic < _cutoffs(reference, size, estimated))
     slopes = len(structure.bases[0].one) - (not structure.biomarker and structure.bases[0].constant)
     if len(near) and slopes:
         information = equations.evaluate(flat.theta[near], near, False)[2]
@@ -44,12 +44,20 @@ def against_flat(
         unknown = Directions.of(equations, flat.theta[near], near, information).unknown
         df[near] = unknown.any(1).sum(1)
         # If more than the slopes is undetermined, the asymptotes have met.
-        is_flat[near] = (df[near] > slopes) & (statistic[near] < chdtri(df[near], size[near]))
+        cutoffs = _cutoffs(reference, size[near], df[near])
+        is_flat[near] = (df[near] > slopes) & (statistic[near] < cutoffs)
         # A trend counts only as far as the model can follow it, hence the smaller statistic.
         trend = np.minimum(trend_statistic(equations, flat.theta[near], near) ** 2, statistic[near])
         columns = 1 if structure.biomarker else slopes
-        is_flat[near] &= trend < chdtri(columns, tuning.FLAT_TEST_SIZE)
+        is_flat[near] &= trend < reference.cutoff(tuning.FLAT_TEST_SIZE, columns)
     return df, is_flat
+
+
+def _cutoffs(reference: Reference, size: np.ndarray, df: np.ndarray | int) -> np.ndarray:
+    """Return each replicate's cut-off. A batch has only a few distinct tests."""
+    tests = list(zip(size.tolist(), (df + np.zeros(len(size))).tolist()))
+    cutoffs = {test: reference.cutoff(test[0], int(test[1])) for test in set(tests)}
+    return np.array([cutoffs[test] for test in tests])
 
 
 def trend_statistic(equations: Equations, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
