@@ -5,7 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from clmodel._estimators.analyses import Analyses
+from clmodel._inference.benchmark_table import benchmark_table
 from clmodel._inference.level_tables import comparison_table, level_table
+from clmodel._inference.quantities.benchmark import BenchmarkDose
 from clmodel._inference.quantities.levels import Heights, make_level
 from clmodel._types import Seed, Table
 
@@ -140,3 +142,67 @@ class LevelMethods(Analyses):
         level = make_level(self._fit.model, heights, at, variable)
         chosen = self._interval(method, nrep, rng, n_jobs)
         return comparison_table(self._fit, level, reference, pvalue, chosen, alpha)
+
+    def benchmark_dose(
+        self,
+        bmr: Heights = 0.1,
+        risk: str = "extra",
+        at: Table | None = None,
+        *,
+        variable: str | None = None,
+        alpha: float = 0.05,
+        method: str = "auto",
+        nrep: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Return the dose that raises the risk by `bmr` over the risk at dose 0.
+
+        Parameters
+        ----------
+        bmr : float or list
+            The benchmark response: 0.1 for 10%.
+        risk : {"extra", "added"}
+            Extra risk is ``(P(dose) - P(0)) / (1 - P(0))``, and added risk ``P(dose) - P(0)``.
+        at : DataFrame or dict, optional
+            Covariate values. The default is their combinations in the data, if they are few.
+        variable : str, optional
+            The dose's variable, if the linear form has several numeric ones.
+        alpha : float
+            What each limit leaves out on its own side. With 0.05 each is a one-sided 95% limit,
+            and together they are a 90% interval.
+        method, nrep, rng, n_jobs
+            How to make the limits, as in the results' ``conf_int``, except that for a fit
+            ``"auto"`` is always ``"profile"``.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, then bmr, risk, bmd, bmdl, bmdu and note, in the units of the dose. If
+            the fitted curve is flat, falls or levels off too soon, bmd is NaN and the note says
+            why. The limits still say where the data allow it to be, and may be 0 or infinite.
+
+        Notes
+        -----
+        P(0) is the curve where the variable is 0. Write any logarithm in the model, as in
+        ``biomarker="np.log(dose)"``: a column of log doses would be read as the dose itself.
+
+        References
+        ----------
+        Crump, K. S. (1984). A new method for determining allowable daily intakes. *Fundamental
+        and Applied Toxicology*, 4, 854-871.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.benchmark_dose(0.1)[["bmd", "bmdl", "bmdu"]].round(1)
+            bmd  bmdl  bmdu
+        0  24.0  12.2  43.4
+        """
+        dose = BenchmarkDose(self._fit.model, bmr, risk, at, variable)
+        return benchmark_table(self._fit, dose, self._interval(method, nrep, rng, n_jobs), alpha)

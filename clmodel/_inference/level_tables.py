@@ -22,16 +22,22 @@ _DELTA_CAUTIONS = {
     "boundary": "delta interval at a boundary: it can be far too narrow",
     "step": "the fit is a step, placed only by its gap: no delta interval",
 }
+_FIELLER_CAUTIONS = {
+    "boundary": "Fieller limits at a boundary: they can be far too narrow",
+    "step": 'unbounded: the fit is a step; use method="profile"',
+}
+_UNBOUNDED = "unbounded: the slope does not differ significantly from 0"
 
 
-def level_table(fit: Fit, level: Level, method: Method, alpha: float) -> pd.DataFrame:
-    """Return the levels with their intervals and a note."""
-    table, notes = report(fit, level, method, alpha), _why_none(fit, level)
+def level_table(
+    fit: Fit, level: Level, method: Method, alpha: float, reasons: np.ndarray | None = None
+) -> pd.DataFrame:
+    """Return the levels with their intervals and a note. `reasons` default to `why_none`."""
+    table = report(fit, level, method, alpha)
+    notes = why_none(fit, level) if reasons is None else reasons.copy()
     used, missing = table.attrs["method"], notes != ""
     # A level that the fit does not have may still be bounded by the data.
-    table.loc[missing, FIGURES[:2] if "profile" in used or used == "calibrated" else FIGURES] = (
-        np.nan
-    )
+    table.loc[missing, FIGURES[:2] if _bounds_any_level(fit, used) else FIGURES] = np.nan
     for i in np.flatnonzero(notes == _FLAT).tolist():
         notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
     _warn_of(level, notes)
@@ -43,9 +49,18 @@ def level_table(fit: Fit, level: Level, method: Method, alpha: float) -> pd.Data
         )
     elif used == "delta":
         notes[~missing] = _DELTA_CAUTIONS.get(fit.status, "")
+    elif used == "fieller":
+        notes[~missing] = _FIELLER_CAUTIONS.get(fit.status, "")
+        unbounded = table["ci_upper"].to_numpy() == level.back(np.array([-np.inf, np.inf])).max()
+        notes[~missing & unbounded & (fit.status != "step")] = _UNBOUNDED
     elif fit.status != "converged":
         notes[~missing] = f"{used} interval"
     return labelled(table, {"note": notes})
+
+
+def _bounds_any_level(fit: Fit, used: str) -> bool:
+    """Say whether the intervals of the method `used` hold for a level that the fit lacks."""
+    return "profile" in used or used == "calibrated" or (used, fit.status) == ("fieller", "flat")
 
 
 @np.errstate(all="ignore")
@@ -68,13 +83,13 @@ def comparison_table(
         raise ValueError(f"{level.kind} must be one number in compare_levels.")
     comparison = Comparison(level, _reference_row(rows, reference))
     interval = method.chosen(len(comparison))
-    table, notes = report(fit, comparison, interval, alpha), _why_none(fit, level)
+    table, notes = report(fit, comparison, interval, alpha), why_none(fit, level)
     _warn_of(level, notes)
     if pvalue:
         with np.errstate(all="ignore"):
             table = labelled(table, {"pvalue": interval.pvalues(comparison)})
     missing = (notes[comparison.others] != "") | (notes[comparison.reference] != "")
-    bounded = "profile" in interval.name or interval.name == "calibrated"
+    bounded = _bounds_any_level(fit, interval.name)
     table.loc[missing, FIGURES[:2] if bounded else FIGURES + ["pvalue"] * pvalue] = np.nan
     (values,) = rows.iloc[[comparison.reference]].to_dict("records")
     table.attrs["reference"] = values
@@ -110,7 +125,7 @@ def _warn_of(level: Level, notes: np.ndarray) -> None:
 
 
 @np.errstate(all="ignore")
-def _why_none(fit: Fit, level: Level) -> np.ndarray:
+def why_none(fit: Fit, level: Level) -> np.ndarray:
     """Return the reason why the fit has no level for each row; "" if it has one."""
     estimates, every = fit.estimates, np.arange(len(level))
     mean, _ = level.curve((level.loadings @ estimates.limit.T).swapaxes(0, 1), every)
@@ -130,7 +145,7 @@ def _why_none(fit: Fit, level: Level) -> np.ndarray:
             notes.append(f"unreachable: the curve runs from {low[i]:.4g} to {high[i]:.4g}")
         elif left_open[i]:
             notes.append(_OPEN)
-        elif not level.line.reaches(position):
+        elif not level.reaches(position):
             notes.append(f"unreachable: no value of {level.line.variable} gives it")
         else:
             notes.append("")

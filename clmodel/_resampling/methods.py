@@ -7,6 +7,7 @@ from collections.abc import Callable
 from clmodel._inference.intervals.auto import Auto
 from clmodel._inference.intervals.base import Method
 from clmodel._inference.intervals.delta import Delta
+from clmodel._inference.intervals.fieller import Fieller
 from clmodel._inference.intervals.profile import Profile
 from clmodel._model.fit import Fit
 from clmodel._options import choose
@@ -18,6 +19,7 @@ _PLAIN: dict[str, Callable[[Fit], Method]] = {
     "delta": Delta,
     "wald": Delta,
     "profile": Profile,
+    "fieller": Fieller,
 }
 
 

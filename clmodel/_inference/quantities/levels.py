@@ -54,12 +54,16 @@ class Level(OfPredictors):
         """The positions beyond which a level counts as infinite."""
         return np.outer([-_HORIZON, _HORIZON], self.units)
 
+    def reaches(self, value: float) -> bool:
+        """Say whether some value of the variable has this working value."""
+        return self.line.reaches(value)
+
     def curve(self, predictors: np.ndarray, which: np.ndarray) -> tuple[Mean, np.ndarray]:
         """Return the mean at position 0, and the rise of its first predictor up to 1."""
         return self.line.curve(predictors, self.row[which])
 
     def wanted(
-        self, low: np.ndarray, high: np.ndarray, rise: np.ndarray, which: np.ndarray
+        self, mean: Mean, low: np.ndarray, high: np.ndarray, rise: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the probability to reach, and its share of the way between the curve's ends."""
         height = self.height[which, None]
@@ -74,7 +78,7 @@ class Level(OfPredictors):
         """Return the positions; NaN for a flat curve."""
         mean, rise = self.curve(predictors, which)
         low, high = (mean.with_first(end)[0] for end in (-np.inf, np.inf))
-        wanted, share = self.wanted(low, high, rise, which)
+        wanted, share = self.wanted(mean, low, high, rise, which)
         eta = self.structure.link.quantile(np.minimum(np.maximum(share, 0.0), 1.0))
         if not isinstance(self.structure.kernel, Multilinear):
             # H is not linear in the first component, so bisect.
@@ -102,7 +106,7 @@ class _Margins(OfPredictors):
         end, which = np.divmod(which, len(self.level))
         mean, rise = self.level.curve(predictors, which)
         low, high = (mean.with_first(x)[0] for x in (-np.inf, np.inf))
-        wanted = self.level.wanted(low, high, rise, which)[0]
+        wanted = self.level.wanted(mean, low, high, rise, which)[0]
         return np.where(end[:, None], *end_log_odds(mean)) - np.log(wanted / (1.0 - wanted))
 
 
