@@ -85,7 +85,7 @@ class CoefficientMethods(Analyses):
         ... )
         >>> model.fit().conf_int(cols=["threshold.dose"], method="profile").round(2)
                            0     1
-        threshold.dose  0.28  0.58
+        threshold.dose  0.26  0.57
         """
         return parameter_ends(self._fit, self._interval(method, nrep, rng, n_jobs), alpha, cols)
 

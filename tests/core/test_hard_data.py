@@ -97,7 +97,7 @@ def test_known_boundaries(data, options, message, params, loglike):
 
     (name,) = res.at_boundary
     assert np.isinf(res.params[name])
-    assert res.summary_frame().loc[name].iloc[1:].isna().all()
+    assert res.summary_frame(method="wald").loc[name].iloc[1:].isna().all()
     assert "inf" in str(res.summary())
 
     # The limit is the model with that asymptote fixed: standard errors and predictions too.
@@ -181,7 +181,9 @@ def test_complete_separation(biomarker, ends):
     assert (res.status, res.llf) == ("step", 0.0)
     np.testing.assert_array_equal(res.predict(), data.y)
     assert res.bse.isna().all()
-    assert res.get_prediction().summary_frame().iloc[:, 1:].isna().all().all()
+    assert res.get_prediction().summary_frame(method="delta").iloc[:, 1:].isna().all(axis=None)
+    band = res.get_prediction().summary_frame()
+    assert (band.ci_lower <= data.y).all() and (data.y <= band.ci_upper).all()
 
 
 def test_separation_by_one_level_leaves_the_rest_as_logit_has_it():

@@ -86,11 +86,11 @@ def test_forms_and_logarithms_agree(falling, height):
         assert_allclose(table, first, rtol=1e-4)
 
 
-def test_negated_biomarker_counts_from_its_own_low_values():
+def test_a_negated_biomarker_still_counts_from_low_doses():
     plain, negated = (fit("y ~ g", doses(), biomarker=f"I({s}np.log(dose))") for s in "+-")
     for method in ["delta", "profile"]:
         assert_allclose(
-            negated.biomarker_level(relative=0.1, method=method)[FIGURES],
+            negated.biomarker_level(relative=0.9, method=method)[FIGURES],
             plain.biomarker_level(relative=0.9, method=method)[FIGURES],
             rtol=1e-5,
         )
@@ -157,12 +157,12 @@ def test_ratio_of_levels():
     assert_allclose([row.estimate, row.ci_lower, row.ci_upper], expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["delta", "profile"])
-def test_unreachable(method):
+@pytest.mark.parametrize(("method", "end"), [("delta", np.nan), ("profile", np.inf)])
+def test_unreachable(method, end):
     res = fit("y ~ 1", doses(), biomarker="np.log(dose)")
     with pytest.warns(cl.FitWarning, match="unreachable: the curve runs from 0.1"):
         table = res.biomarker_level(absolute=0.97, method=method)
-    assert table[FIGURES].isna().all(axis=None)
+    assert_allclose(table[FIGURES], [[np.nan, np.nan, end, end]])
 
 
 @pytest.mark.parametrize("biomarker", [None, "x"])
@@ -177,7 +177,7 @@ def test_step_and_flat(biomarker):
     assert np.isnan(row.se)
     assert_allclose([row.ci_lower, row.ci_upper], [4, 5], atol=1e-3)
     with pytest.warns(cl.FitWarning, match="flat"):
-        assert flat.threshold()[FIGURES].isna().all(axis=None)
+        assert_allclose(flat.threshold()[FIGURES], [[np.nan, np.nan, -np.inf, np.inf]])
 
 
 @pytest.mark.parametrize("biomarker", [None, "np.log(dose)"])

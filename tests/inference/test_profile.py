@@ -212,11 +212,16 @@ def test_no_step_inside_the_cutoff_is_left_out(seed):
     assert not np.isnan(ends).any()
     assert not ((res.params < ends[:, 0]) | (res.params > ends[:, 1])).any()
     level = res.threshold(method="profile").iloc[0]
-    tried = 0
+    steps = []
     for cut in range(1, 70):
-        rates = np.array([y[:cut].mean(), y[cut:].mean()])
-        p = np.repeat(rates, [cut, 70 - cut])
-        if 2 * (res.llf - np.log(np.where(y, p, 1 - p)).sum()) < CUTOFF:
+        sides = y[:cut], y[cut:]
+        rates = np.array([side.mean() for side in sides])
+        value = sum(xlogy(x, x.mean()).sum() + xlogy(1 - x, 1 - x.mean()).sum() for x in sides)
+        steps.append((value, cut, rates))
+    # The reported fit may be a curve that falls a little short of the best step.
+    top, tried = max(res.llf, *(step[0] for step in steps)), 0
+    for value, cut, rates in steps:
+        if 2 * (top - value) < CUTOFF:
             tried += 1
             assert ends[0 if seed % 2 else 1, 1] == np.inf
             assert ((expit(ends[2:, 0]) <= rates) & (rates <= expit(ends[2:, 1]))).all()

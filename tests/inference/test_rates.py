@@ -146,9 +146,12 @@ def test_fixed_asymptote_is_exact_and_one_at_a_limit_is_not():
     with pytest.warns(cl.FitWarning):
         res = fit("y ~ z", data)
     assert_allclose(fixed.iloc[0], 0)
-    assert_allclose(res.asymptotes()[FIGURES], [[0, *[np.nan] * 3], fixed.iloc[1]], rtol=1e-5)
-    assert_allclose(res.asymptote_odds_ratio()[FIGURES], [[np.inf, *[np.nan] * 3]])
-    assert_allclose(res.delta_method(lambda p: p.iloc[2]), [[-np.inf, *[np.nan] * 3]])
+    held, none = {"method": "delta"}, [np.nan] * 3
+    assert_allclose(res.asymptotes(**held)[FIGURES], [[0, *none], fixed.iloc[1]], rtol=1e-5)
+    assert_allclose(res.asymptote_odds_ratio(**held)[FIGURES], [[np.inf, *none]])
+    assert_allclose(res.delta_method(lambda p: p.iloc[2], **held), [[-np.inf, *none]])
+    bound = expit(res.conf_int().loc["lower.Intercept", 1])
+    assert_allclose(res.asymptotes()[FIGURES].iloc[0], [0, np.nan, 0, bound], rtol=1e-4)
 
 
 @pytest.mark.parametrize("level", [0, 1])
@@ -158,7 +161,8 @@ def test_one_level_at_a_limit(level):
     with pytest.warns(cl.FitWarning):
         res = fit("y ~ x", data, biomarker="z", upper="x")
     table = res.vaccine_efficacy()
-    assert_allclose(table[FIGURES].iloc[level], [1, *[np.nan] * 3])
+    assert_allclose(table[FIGURES].iloc[level], [1, np.nan, 0.99, 1], atol=1e-3)
+    assert res.vaccine_efficacy(method="delta")[WALD].iloc[level].isna().all()
     other = table.iloc[1 - level]
     assert 0.5 < other.ci_lower < other.estimate < other.ci_upper < 0.9
 
@@ -169,8 +173,8 @@ def test_step_claims_no_precision_about_the_curve():
         res = fit("y ~ z", data, biomarker="z")
     expected = [[0.8, np.sqrt(0.16 / 80)], [0.2, np.sqrt(0.16 / 80)]]
     assert_allclose(res.asymptotes()[["estimate", "se"]], expected, rtol=1e-4)
-    assert_allclose(res.protection({"z": [1]})[FIGURES], [[0, *[np.nan] * 3]])
-    assert_allclose(res.odds_ratios(), [[np.inf, *[np.nan] * 3]])
+    assert_allclose(res.protection({"z": [1]}, method="delta")[FIGURES], [[0, *[np.nan] * 3]])
+    assert_allclose(res.odds_ratios(method="delta"), [[np.inf, *[np.nan] * 3]])
 
 
 @pytest.mark.parametrize("biomarker", [None, "z"])
@@ -178,9 +182,9 @@ def test_flat_response_has_no_wald_figures_for_its_ends(biomarker):
     data = pd.DataFrame({"z": range(1, 9), "y": [8, 9, 7, 8, 9, 8, 7, 9], "m": 20})
     with pytest.warns(cl.FitWarning):
         res = fit("y ~ z", data, biomarker=biomarker)
-    table = res.asymptotes()
+    table = res.asymptotes(method="delta")
     assert table[WALD].isna().all(axis=None)
-    assert res.asymptote_odds_ratio()[WALD].isna().all(axis=None)
+    assert res.asymptote_odds_ratio(method="delta")[WALD].isna().all(axis=None)
     assert_allclose(table.estimate, 1 / (1 + np.exp(-res.params.iloc[2:])), rtol=1e-6)
 
 

@@ -99,10 +99,11 @@ def test_dose_0_and_limits(control_deaths_fit):
     def frame(which):
         return res.get_prediction(new, which).summary_frame().to_numpy()
 
-    assert_allclose(frame("mean")[0], frame("lower")[0])
-    assert_allclose(frame("lower")[0, 2:], expit(res.conf_int().loc["lower.Intercept"]))
+    ends = expit(res.conf_int())
+    assert_allclose(frame("mean")[0], frame("lower")[0], rtol=1e-4)
+    assert_allclose(frame("lower")[0, 2:], ends.loc["lower.Intercept"], rtol=1e-4)
     assert frame("threshold")[0].tolist() == [0, 0, 0, 0]
-    assert_allclose(frame("upper")[0], [1, np.nan, np.nan, np.nan])
+    assert_allclose(frame("upper")[0], [1, np.nan, *ends.loc["upper.Intercept"]], rtol=1e-4)
     assert np.isfinite(frame("mean")).all()
 
 

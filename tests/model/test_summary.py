@@ -80,7 +80,7 @@ def test_the_users_own_names(rising_fit):
 
 def test_limits_and_notes_in_every_format(control_deaths_fit):
     summary = control_deaths_fit.summary()
-    assert re.search(r"Intercept +inf( +nan){5}", summary.as_text())
+    assert re.search(r"Intercept +inf( +nan){3} +1\.808\d +inf", summary.as_text())
     summary.add_extra_txt(["Larvae only."])
     for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
         for part in ("upper component is at 1", "boundary", "at low np.log(dose)", "Larvae only."):

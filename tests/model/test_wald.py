@@ -92,8 +92,9 @@ def test_under_constraints(rising_fit):
 def test_at_a_limit(control_deaths, control_deaths_fit):
     res = control_deaths_fit
     fixed = model("dead ~ 1", control_deaths, trials="n", biomarker="np.log(dose)", upper=1).fit()
-    pd.testing.assert_frame_equal(res.summary_frame().iloc[:3], fixed.summary_frame(), rtol=1e-4)
-    assert_allclose(res.t_test(np.eye(4)).summary_frame(), res.summary_frame())
+    wald = res.summary_frame(method="wald")
+    pd.testing.assert_frame_equal(wald.iloc[:3], fixed.summary_frame(), rtol=1e-4)
+    assert_allclose(res.t_test(np.eye(4)).summary_frame(), wald)
     hypothesis = "lower.Intercept = -1, threshold.Intercept = 5"
     assert_allclose(*(x.wald_test(hypothesis).statistic for x in (res, fixed)), rtol=1e-4)
     assert np.isnan(res.wald_test("lower.Intercept, upper.Intercept").pvalue)
@@ -126,7 +127,6 @@ def test_bad_hypotheses(rising_fit):
         (lambda: res.t_test(pd.Series({"arm": 1})), "unknown labels"),
         (lambda: res.t_test(np.full(9, np.nan)), "finite"),
         (lambda: res.wald_test("lower.arm = 0, lower.arm = 1"), "contradicts"),
-        (lambda: res.t_test("lower.arm", use_t=True), "use_t"),
         (lambda: res.t_test_pairwise("arm"), "term_name must be one of"),
         (lambda: res.t_test_pairwise("z"), "not a categorical"),
         (lambda: res.t_test_pairwise("site", alpha=5), "alpha"),

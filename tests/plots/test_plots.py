@@ -243,6 +243,9 @@ def test_asymptotes_stand_at_the_ends_that_they_belong_to(people, sign):
 
 def test_an_asymptote_at_a_limit_is_an_open_marker(deaths):
     (ax,) = deaths.plot_asymptotes().axes
+    ends = deaths.asymptotes()[["ci_lower", "ci_upper"]]
+    assert_allclose(segments(ax, "interval")[..., 1], ends, rtol=1e-4)
+    (ax,) = deaths.plot_asymptotes(method="delta").axes
     assert len(segments(ax, "interval")) == 1 and "no Wald interval" in legend(ax)
     upper = drawn(ax, "estimate")[1]
     assert upper.get_markerfacecolor() == "white" and upper.get_ydata() == [1]

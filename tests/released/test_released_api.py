@@ -10,6 +10,11 @@ from released.surface import functions, keeps_calls_working, member, owners, par
 import clmodel as cl
 
 API = read(HERE / "api.json")
+# The one default that has changed. "auto" is the released interval wherever that was right.
+for signature in (item for key, item in API.items() if key.startswith("member ")):
+    for parameter in signature if isinstance(signature, list) else ():
+        if parameter[0] == "method" and parameter[2:] in (["'wald'"], ["'delta'"]):
+            parameter[2] = "'auto'"
 
 
 def section(kind):

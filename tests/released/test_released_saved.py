@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pytest
 from released.limit_fits import NAMES, bootstraps, figures
 from released.records import SAVED, assert_none, differences, read
@@ -18,7 +19,8 @@ def load(name):
 def test_it_opens(name):
     res, expected = load(name)
     assert_none(differences(figures(res), expected["figures"]))
-    assert res.notes == expected["notes"]
+    with pytest.warns(cl.FitWarning):
+        assert res.notes == res.model.fit().notes
     assert res.status in name.split("_")
     assert res.status in str(res.summary())
 
@@ -37,4 +39,10 @@ def test_its_model_refits(name):
 
 def test_it_bootstraps(name):
     res, expected = load(name)
-    assert_none(differences(bootstraps(res), expected["bootstraps"], 1e-3, 1e-4))
+    found, expected = bootstraps(res), expected["bootstraps"]
+    for kind, then in expected.items():
+        # At a limit the released percentiles were too narrow, and now take in the profile.
+        now, band = found[kind]["prediction"], then["prediction"]
+        assert not (np.array(now["ci_lower"]) > np.array(band.pop("ci_lower")) + 1e-4).any()
+        assert not (np.array(now["ci_upper"]) < np.array(band.pop("ci_upper")) - 1e-4).any()
+    assert_none(differences(found, expected, 1e-3, 1e-4))

@@ -109,7 +109,7 @@ def test_derived_quantities_are_percentiles(boot):
     row = boot.biomarker_level(relative=0.9).iloc[0]
     assert_allclose([row.se, *row[ENDS]], [ed90.std(ddof=1), *percentiles(ed90)], rtol=1e-9)
     assert_allclose(boot.delta_method(lambda p: p.iloc[0] ** 2)[ENDS], [percentiles(slope**2)])
-    with pytest.raises(ValueError, match="belongs to the fit"):
+    with pytest.raises(ValueError, match="belong to the fit"):
         boot.threshold(method="profile")
 
 

@@ -38,5 +38,5 @@ def test_results_that_would_not_fit_in_memory():
 
 
 def test_too_many_simulated_responses_are_refused(rising_fit):
-    with pytest.raises(ValueError, match=r"1,000,000,000 replicates of 900 rows.*Lower nsim"):
-        rising_fit.simulate(10**9)
+    with pytest.raises(ValueError, match=r"5,000,000 replicates of 900 rows.*Lower nsim"):
+        rising_fit.simulate(5_000_000)
