@@ -1,9 +1,9 @@
 """What a fit found. It stays when the data is removed, so no field may have a value per row."""
 
 from clmodel._core.equations.limits import Directions
-from clmodel._core.records import Estimates
+from clmodel._core.records import CurveStatuses, Estimates
 from clmodel._core.search.candidates import Candidates
-from clmodel._storage.codecs import PLAIN, Record
+from clmodel._storage.codecs import PLAIN, Added, Maybe, Record
 
 DIRECTIONS = Record(Directions, {"scale": PLAIN, "known": PLAIN, "unknown": PLAIN})
 
@@ -18,6 +18,8 @@ CANDIDATES = Record(
         "kind": PLAIN,
     },
 )
+
+CURVES = Record(CurveStatuses, {"status": PLAIN, "step_moves": PLAIN, "flat_moves": PLAIN})
 
 ESTIMATES = Record(
     Estimates,
@@ -39,5 +41,6 @@ ESTIMATES = Record(
         "directions": DIRECTIONS,
         "iterations": PLAIN,
         "candidates": CANDIDATES,
+        "curves": Added(Maybe(CURVES), None),
     },
 )

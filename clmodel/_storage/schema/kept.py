@@ -8,6 +8,7 @@ KEPT = Entries(
         "deviance": PLAIN,
         "llf": PLAIN,
         "llnull": PLAIN,
+        "no_curve": PLAIN,
         "notes": PLAIN,
         "pearson_chi2": PLAIN,
         "profile_ends": PLAIN,

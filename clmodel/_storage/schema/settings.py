@@ -4,7 +4,7 @@ from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.correlations import CORRELATIONS
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.records import Settings
-from clmodel._storage.codecs import PLAIN, Maybe, Named, Record
+from clmodel._storage.codecs import PLAIN, Added, Maybe, Named, Record
 
 CORRELATION = Named("correlation", CORRELATIONS)
 
@@ -31,5 +31,7 @@ SETTINGS = Record(
         "iterate_rho": PLAIN,
         "start": PLAIN,
         "maxiter": PLAIN,
+        "dispersion": Added(PLAIN, 1.0),
+        "df": Added(PLAIN, float("inf")),
     },
 )
