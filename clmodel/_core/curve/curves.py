@@ -34,18 +34,23 @@ def curve_codes(problem: Problem) -> np.ndarray:
 
 
 def distinct_rows(
-    designs: Sequence[np.ndarray], z: np.ndarray | None
+    designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's rank among the distinct rows of covariates, and one row of each rank."""
     columns = [column for design in designs for column in design.T]
+    if offset is not None:
+        columns.append(offset)
     return _ranks(columns if z is None else [z, *columns], len(designs[0]))
 
 
 def pooled(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
     """Return the distinct rows in a fixed order, with their counts and without their clusters.
 
-    The likelihood under independence is the same for them as for the rows themselves.
+    The likelihood under independence is the same for them as for the rows themselves. That
+    holds only for binomial rows, so others are returned as they are.
     """
-    codes, examples = distinct_rows(problem.designs, problem.z)
+    if problem.structure.extras:
+        return problem, responses
+    codes, examples = distinct_rows(problem.designs, problem.z, problem.offset)
     yes, no = (np.array([np.bincount(codes, row) for row in x]) for x in responses.counts)
     return problem.subset(examples), Responses(yes, yes + no)

@@ -63,7 +63,10 @@ _K = TypeVar("_K", bound="_Linked")
 
 
 class _Linked:
-    """The links of a kernel's `size` components: `link` for the first, and then logits."""
+    """The links of a kernel's `size` components: `link` for the first, and then logits.
+
+    Arguments may have further entries, for a family's own predictors. H ignores them.
+    """
 
     size: int
     link: Link = LOGIT
@@ -255,6 +258,7 @@ class Numerical(_Linked):
         Each component that is close to 0 or 1 adds a power of its distance from there. The
         power and its factor are read off further in, where H still has digits.
         """
+        eta = eta[: self.size]
         u, v = np.array(self._cdf(eta)), np.array(self._sf(eta))
         end = (u > v).astype(float)
 

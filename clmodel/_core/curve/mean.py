@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clmodel._core.curve.families.base import TINY
+from clmodel._core.curve.families.base import TINY, Family
 from clmodel._core.curve.kernels import at_rows
 from clmodel._core.curve.problem import Block, Problem
 from clmodel._core.curve.structure import Structure
@@ -26,7 +26,10 @@ class Mean:
     ----------
     eta, u, v : list of ndarray
         Each free component's linear predictor, its probability and one minus that. They are
-        (batch, rows), or (batch, 1) for a component that is the same in all rows.
+        (batch, rows), or (batch, 1) for a component that is the same in all rows. The family's
+        own predictors come last.
+    rise : ndarray
+        The first predictor without the offset.
     p, q : ndarray
         P(y = 1) and P(y = 0), each accurate near 0.
     slopes : list of ndarray
@@ -38,7 +41,7 @@ class Mean:
     def __init__(self, structure: Structure, block: Block, theta: np.ndarray) -> None:
         self.structure, self.block = structure, block
         eta = self.predictors(theta)
-        self._from_predictors(eta, block.z)
+        self._from_predictors(eta, block.z, block.offset)
 
     @classmethod
     def of_predictors(
@@ -47,20 +50,32 @@ class Mean:
         """Return the mean of ``rows[i]`` of `block` at each design's ``predictors[:, i, j]``."""
         mean = cls.__new__(cls)
         mean.structure, mean.block = structure, block
-        mean._from_predictors(list(predictors), None if block.z is None else block.z[rows, None])
+        z, offset = (None if x is None else x[rows, None] for x in (block.z, block.offset))
+        mean._from_predictors(list(predictors), z, offset)
         return mean
 
-    def _from_predictors(self, eta: list[np.ndarray], z: np.ndarray | None) -> None:
+    def _from_predictors(
+        self, eta: list[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None
+    ) -> None:
         structure = self.structure
         if structure.biomarker:
             self.steepness = np.exp(eta[0])
             eta[:2] = [self.steepness * (z - eta[1])]
+        self.rise = eta[0]
+        if offset is not None:
+            eta[0] = eta[0] + offset
         self.eta, self.u, self.v = eta, [], []
         for link, x in zip(structure.links, eta):
             u, v = link.probabilities(x)
             self.u.append(u)
             self.v.append(v)
         self.p, self.q, self.slopes = structure.kernel.first(eta, self.u, self.v)
+        self.slopes += [np.zeros(self.p.shape) for _ in range(structure.extras)]
+
+    @property
+    def family(self) -> Family:
+        """The distribution of these rows' successes."""
+        return self.structure.family.given(self.eta[self.structure.kernel.size :])
 
     def predictors(self, theta: np.ndarray) -> list[np.ndarray]:
         """Return each design's linear predictor. A subclass may add to them, and to the batch."""
@@ -96,13 +111,14 @@ class Mean:
             return by_component
         first, *rest = by_component
         # eta = exp(a) (z - b), whose derivatives by a and b are eta and -exp(a).
-        return [first * self.eta[0], first * -self.steepness, *rest]
+        return [first * self.rise, first * -self.steepness, *rest]
 
     def gradient(self, by_component: Sequence[np.ndarray | float]) -> np.ndarray:
         """Turn derivatives by each `eta` into a gradient, (batch, parameters, rows)."""
         batch, rows = self.p.shape
         out = np.empty((batch, self.structure.size, rows))
-        factors = self.chain([np.asarray(x) for x in by_component])
+        padded = [*by_component, *[0.0] * (len(self.eta) - len(by_component))]
+        factors = self.chain([np.asarray(x) for x in padded])
         for part, design, factor in zip(self.structure.slices, self.block.designs, factors):
             factor = factor[:, None, :] if factor.ndim else factor
             np.multiply(design, factor, out=out[:, part])
@@ -124,6 +140,15 @@ class Mean:
         """Return the sum of the squared Pearson residuals of each row's trials."""
         failures = (1.0 if trials is None else trials) - successes
         return (successes * self.q**2 + failures * self.p**2) / self.variance()
+
+
+def fitted_family(problem: Problem, theta: np.ndarray) -> Family:
+    """Return the family at one `theta`, for arrays with a value for each of the problem's rows."""
+    structure = problem.structure
+    own = range(len(structure.bases) - structure.extras, len(structure.bases))
+    return structure.family.given(
+        [theta[structure.slices[j]] @ structure.bases[j].scale(problem.designs[j]) for j in own]
+    )
 
 
 @np.errstate(all="ignore")

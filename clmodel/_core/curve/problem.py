@@ -32,7 +32,8 @@ class Block:
 
     With clusters, the rows are whole clusters: `starts` and `sizes` locate them, and `gaps`
     is the time since the cluster's previous row, infinite for its first. Without clusters or
-    times they are empty. `levels` says which designs are a column of ones.
+    times they are empty. `levels` says which designs are a column of ones. `offset` is added to
+    the first component's predictor.
     """
 
     rows: slice
@@ -42,6 +43,7 @@ class Block:
     sizes: np.ndarray = field(default_factory=_empty)
     gaps: np.ndarray = field(default_factory=_empty)
     levels: Sequence[bool] = ()
+    offset: np.ndarray | None = None
     _products: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -51,12 +53,18 @@ class Block:
         designs: Sequence[np.ndarray],
         z: np.ndarray | None,
         rows: slice = slice(None),
+        offset: np.ndarray | None = None,
     ) -> Block:
-        """Scale `rows` of the user's designs and biomarker."""
+        """Scale `rows` of the user's designs, biomarker and offset."""
+        if offset is not None:
+            offset = offset[rows] - structure.absorbed
+        elif structure.mean_offset is not None:
+            raise ValueError("This is not available for a model with offset=.")
         scaled = [basis.scale(x[rows]) for basis, x in zip(structure.bases, designs)]
         if z is not None:
             z = np.maximum((z[rows] - structure.centre) / structure.spread, -FAR)
-        return cls(rows, scaled, z, levels=[basis.level for basis in structure.bases])
+        levels = [basis.level for basis in structure.bases]
+        return cls(rows, scaled, z, levels=levels, offset=offset)
 
     def cross(self, j: int, k: int, weight: np.ndarray) -> np.ndarray:
         """Return X_j' diag(weight) X_k, flattened, for each row of `weight`."""
@@ -141,6 +149,8 @@ class Problem:
         that permutation, and responses must be in its order (see `sort`).
     time : ndarray, optional
         Each row's time within its cluster.
+    offset : ndarray, optional
+        What each row adds to the first component's predictor.
 
     Attributes
     ----------
@@ -155,6 +165,7 @@ class Problem:
         z: np.ndarray | None,
         groups: np.ndarray | None = None,
         time: np.ndarray | None = None,
+        offset: np.ndarray | None = None,
     ) -> None:
         self.structure, self.n = structure, len(designs[0])
         self.order: slice | np.ndarray = slice(None)
@@ -177,7 +188,7 @@ class Problem:
         order = self.order
         # `take` gathers the rows of a narrow matrix much more quickly than an index does.
         self.designs = [x[order] if isinstance(order, slice) else x.take(order, 0) for x in designs]
-        self.z = None if z is None else z[self.order]
+        self.z, self.offset = (None if x is None else x[order] for x in (z, offset))
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached")}
@@ -208,18 +219,18 @@ class Problem:
 
     def subset(self, rows: np.ndarray) -> Problem:
         """Return some rows, without their clusters."""
-        z = None if self.z is None else self.z[rows]
-        return Problem(self.structure, [x[rows] for x in self.designs], z)
+        z, offset = (None if x is None else x[rows] for x in (self.z, self.offset))
+        return Problem(self.structure, [x[rows] for x in self.designs], z, offset=offset)
 
     def _make_blocks(self) -> Iterable[Block]:
         if self.sizes is None:
             for rows in row_blocks(self.n):
-                yield Block.of(self.structure, self.designs, self.z, rows)
+                yield Block.of(self.structure, self.designs, self.z, rows, self.offset)
             return
         edges = np.unique(np.searchsorted(self.starts, range(0, self.n + BLOCK_ROWS, BLOCK_ROWS)))
         for a, b in pairwise(edges):
             rows = slice(self.starts[a], self.starts[b - 1] + self.sizes[b - 1])
-            block = Block.of(self.structure, self.designs, self.z, rows)
+            block = Block.of(self.structure, self.designs, self.z, rows, self.offset)
             block.starts, block.sizes = self.starts[a:b] - rows.start, self.sizes[a:b]
             if self.gaps is not None:
                 block.gaps = self.gaps[rows]
@@ -238,7 +249,7 @@ class Problem:
         """All rows as one block."""
         if self.n <= BLOCK_ROWS:
             return self._cached[0]
-        return Block.of(self.structure, self.designs, self.z)
+        return Block.of(self.structure, self.designs, self.z, offset=self.offset)
 
     @cached_property
     def indicators(self) -> list[np.ndarray]:

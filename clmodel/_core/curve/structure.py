@@ -145,7 +145,7 @@ class Structure:
         H as a function of the free components.
     bases : sequence of Basis
         One for each linear predictor: the log slope first, in the biomarker form, and then
-        each free component.
+        each free component, and last any of the family's own.
     biomarker : tuple of float, optional
         The biomarker's mean and standard deviation. None in the linear form.
     ordered : bool
@@ -154,6 +154,8 @@ class Structure:
         The first component's. The others are logistic.
     family : Family
         The distribution of a row's successes.
+    mean_offset : float, optional
+        The mean of what the rows add to the first predictor. None if they have no offset.
 
     Attributes
     ----------
@@ -161,7 +163,12 @@ class Structure:
         The first component's link, on the scale of its predictor. In the biomarker form that is
         the centred link, so that the threshold is the halfway point.
     links : tuple of Link
-        One for each free component.
+        One for each free component, and then for each of the family's predictors.
+    extras : int
+        How many predictors the family has.
+    absorbed : float
+        The part of every row's offset that the scaled intercept stands for, so that the offset's
+        origin does not matter.
     """
 
     def __init__(
@@ -172,12 +179,14 @@ class Structure:
         ordered: bool = False,
         link: Link = LOGIT,
         family: Family = BINOMIAL,
+        mean_offset: float | None = None,
     ) -> None:
         self.bases, self.ordered, self.family = list(bases), ordered, family
         self.biomarker = biomarker is not None
         self.link = link.centred if self.biomarker else link
         self.kernel = kernel.with_link(self.link)
-        self.links = self.kernel.links
+        self.extras = len(family.extra_predictors)
+        self.links = self.kernel.links + (LOGIT,) * self.extras
         ends = np.cumsum([0] + [len(basis.one) for basis in bases]).tolist()
         self.size: int = ends[-1]
         self.slices = [slice(a, b) for a, b in pairwise(ends)]
@@ -188,6 +197,10 @@ class Structure:
         for basis, part in zip(bases, self.slices):
             self.matrix[part, part] = basis.transform
         self.centre, self.spread = 0.0, 1.0
+        self.mean_offset, self.absorbed = mean_offset, 0.0
+        if mean_offset is not None and biomarker is None and bases[0].constant:
+            self.absorbed = mean_offset
+            self.offset[self.first] = -mean_offset * bases[0].transform[:, 0]
         if biomarker is not None:
             (slope, threshold), (slope_part, threshold_part) = bases[:2], self.slices[:2]
             if slope.constant:

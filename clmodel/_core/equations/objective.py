@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from clmodel._core.curve.kernels import at_rows
+from clmodel._core.curve.families.base import RowTerms
+from clmodel._core.curve.kernels import Pairs, at_rows
+from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.equations.constraints import Constraint
@@ -123,8 +125,10 @@ class Equations:
             data = self.responses.take(owner[part], block.rows)
             mean = Mean(structure, block, theta[part])
             if self.correlation.independent:
-                terms, by_component, information, by_mean = likelihood_terms(mean, data, observed)
-                value[part] += terms.sum(1)
+                rows, by_component = _row_terms(mean, data, observed)
+                information, by_mean = rows.information, rows.score
+                further = _further_weights(mean, rows, observed)
+                value[part] += rows.value.sum(1)
             else:
                 assert self.rho is not None
                 rho = self.rho[owner[part]]
@@ -133,10 +137,11 @@ class Equations:
                 )
                 by_component = [by_mean * slope for slope in mean.slopes]
                 curvature[part] += product
+                further = {}
             pieces = [g @ x.T for g, x in zip(mean.chain(by_component), block.designs)]
             if information is not None:
                 weights = pair_weights(
-                    mean, information, by_mean if observed else None, by_component
+                    mean, information, by_mean if observed else None, by_component, further
                 )
                 pieces += [block.cross(j, k, weights[j, k]) for j, k in sorted(weights)]
             found = np.concatenate(pieces, axis=1)
@@ -157,7 +162,7 @@ def loglike(problem: Problem, responses: Responses, theta: np.ndarray) -> np.nda
     value = np.zeros(len(theta))
     for block, part in problem.tiles(len(theta)):
         mean = Mean(problem.structure, block, theta[part])
-        value[part] += likelihood_terms(mean, responses.take(part, block.rows), False)[0].sum(1)
+        value[part] += likelihood_terms(mean, responses.take(part, block.rows), True)[0].sum(1)
     return value
 
 
@@ -176,46 +181,75 @@ def likelihood_terms(
     by_mean : ndarray
         The first derivative with respect to the mean.
     """
-    binary = data.trials is None and data.weight is None
-    family = mean.structure.family
-    terms, by_mean, information, tails = family.terms(
-        *data.counts, mean.p, mean.q, observed, binary
-    )
-    by_component = [by_mean * slope for slope in mean.slopes]
-    for event, deep, power in tails:
+    rows, by_component = _row_terms(mean, data, observed)
+    return rows.value, by_component, rows.information, rows.score
+
+
+def _row_terms(mean: Mean, data: Responses, observed: bool) -> tuple[RowTerms, list[np.ndarray]]:
+    """Return the family's terms with the tails in their value, and the derivatives by `eta`."""
+    if mean.structure.extras and data.weight is not None:
+        # Copies of an overdispersed row are not one larger row.
+        own = Responses(data.successes, data.trials).counts
+        rows = mean.family.terms(*own, mean.p, mean.q, observed, False).times(data.weight)
+    else:
+        binary = data.trials is None and data.weight is None
+        rows = mean.family.terms(*data.counts, mean.p, mean.q, observed, binary)
+    by_component = [rows.score * slope for slope in mean.slopes]
+    if rows.extra is not None:
+        by_component[-1] = rows.extra.score
+    for event, deep, power in rows.tails:
         if deep.any():
             power = np.broadcast_to(power, deep.shape)[deep]
             log_chance, gradient = mean.structure.kernel.tail(at_rows(mean.eta, deep), event)
-            terms[deep] += power * log_chance
+            rows.value[deep] += power * log_chance
             for out, extra in zip(by_component, gradient):
                 out[deep] += power * extra
-    return terms, by_component, information, by_mean
+    return rows, by_component
+
+
+def _further_weights(mean: Mean, rows: RowTerms, observed: bool) -> Pairs:
+    """Return the curvature that does not come through the mean, by pair of predictors."""
+    # A logistic tail is straight, so the solver need not pay for its curvature.
+    curved = observed and mean.structure.link is not LOGIT
+    out = _tail_weights(mean, rows) if curved else {}
+    if rows.extra is not None:
+        last = len(mean.slopes) - 1
+        out |= {(k, last): rows.extra.cross * mean.slopes[k] for k in range(last)}
+        out[last, last] = rows.extra.own
+    return out
+
+
+def _tail_weights(mean: Mean, rows: RowTerms) -> Pairs:
+    """Return minus the second derivatives of the all but impossible outcomes' log-likelihood."""
+    kernel, out = mean.structure.kernel, Pairs()
+    for event, deep, power in rows.tails:
+        if not deep.any():
+            continue
+        eta, power = at_rows(mean.eta[: kernel.size], deep), np.broadcast_to(power, deep.shape)
+        for k, shift in enumerate(_TAIL_DIFFERENCE * np.eye(kernel.size)[:, :, None]):
+            up, down = (kernel.tail(eta + s, event)[1] for s in (shift, -shift))
+            for j in range(k + 1):
+                weight = out.setdefault((j, k), np.zeros(deep.shape))
+                weight[deep] -= power[deep] * (up[j] - down[j]) / (2 * _TAIL_DIFFERENCE)
+    return out
 
 
 @np.errstate(all="ignore")
 def tail_hessian(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:
-    """Return the Hessian of the all but impossible outcomes, which `Equations` leaves out.
+    """Return the Hessian of the all but impossible outcomes, where `Equations` leaves it out.
 
     `theta` is one point, for the first of the responses. The whole Hessian of the
     log-likelihood is this less the observed curvature.
     """
     structure, theta = problem.structure, theta.reshape(1, -1)
     out, eye = np.zeros((structure.size, structure.size)), np.eye(structure.kernel.size)
-    for block in problem.blocks():
+    for block in problem.blocks() if structure.link is LOGIT else ():
         mean = Mean(structure, block, theta)
-        yes, no = responses.take(slice(1), block.rows).counts
-        for event, deep, power in structure.family.terms(
-            yes, no, mean.p, mean.q, True, False
-        ).tails:
-            if not deep.any():
-                continue
-            eta = at_rows(mean.eta, deep)
-            # The derivative of each component's predictor, (components, parameters, rows).
-            jacobian = np.array([mean.gradient(list(axis))[0][:, deep[0]] for axis in eye])
-            for own, shift in zip(jacobian, _TAIL_DIFFERENCE * eye[:, :, None]):
-                up, down = (structure.kernel.tail(eta + s, event)[1] for s in (shift, -shift))
-                second = power[deep] * (up - down) / (2 * _TAIL_DIFFERENCE)
-                out += own @ (jacobian * second[:, None]).sum(0).T
+        rows = _row_terms(mean, responses.take(slice(1), block.rows), True)[0]
+        for (j, k), weight in _tail_weights(mean, rows).items():
+            deep = weight[0] != 0
+            left, right = (mean.gradient(list(eye[i]))[0][:, deep] for i in (j, k))
+            out -= (1 + (j != k)) * (left * weight[0, deep]) @ right.T
     return 0.5 * (out + out.T)
 
 
@@ -247,12 +281,17 @@ def _gee_terms(
 
 
 def pair_weights(
-    mean: Mean, information: np.ndarray, by_mean: np.ndarray | None, by_component: list[np.ndarray]
-) -> dict[tuple[int, int], np.ndarray]:
+    mean: Mean,
+    information: np.ndarray,
+    by_mean: np.ndarray | None,
+    by_component: list[np.ndarray],
+    further: Pairs | None = None,
+) -> Pairs:
     """Return each row's weight in the curvature, for each pair of designs.
 
     For predictors j and k it is ``information p_j p_k - by_mean p_jk``, where subscripts are
     derivatives of the mean. The expected curvature lacks the last term, and has no `by_mean`.
+    Any `further` weights, by pair of `eta`, are added.
     """
     slopes, weights = mean.slopes, {}
     for j, slope in enumerate(slopes):
@@ -262,10 +301,12 @@ def pair_weights(
     if by_mean is not None:
         for pair, second in mean.structure.kernel.second(mean.eta, mean.u, mean.v, slopes).items():
             weights[pair] -= by_mean * second
+    for pair, weight in (further or {}).items():
+        weights[pair] += weight
     if not mean.structure.biomarker:
         return weights
     # eta = exp(a) (z - b), so its derivatives by a, aa are eta, and by b, ab are -exp(a).
-    eta, by_threshold = mean.eta[0], -mean.steepness
+    eta, by_threshold = mean.rise, -mean.steepness
     out = {(j + 1, k + 1): w for (j, k), w in weights.items() if j}
     for k in range(1, len(slopes)):
         out[0, k + 1], out[1, k + 1] = weights[0, k] * eta, weights[0, k] * by_threshold

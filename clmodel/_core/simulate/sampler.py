@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from clmodel._core.curve.mean import fitted
+from clmodel._core.curve.mean import fitted, fitted_family
 from clmodel._core.curve.problem import Problem
 from clmodel._core.equations.correlations import AR1, EXCHANGEABLE, Correlation
 from clmodel._core.simulate.ar1 import MarkovDraws
@@ -44,7 +44,7 @@ class Sampler:
     ) -> None:
         p, q = fitted(problem, theta[None])[:, 0]
         self.correlation, self.rho, self.means = correlation, rho, p
-        self._family = problem.structure.family
+        self._family = fitted_family(problem, theta)
         self._trials = np.ones(len(p), dtype=int) if trials is None else trials.astype(int)
         self._correlated: CorrelatedDraws | None = None
         if rho != 0:

@@ -18,6 +18,7 @@ STRUCTURE = Record(
         "ordered": PLAIN,
         "link": Added(Named("link", LINKS), LOGIT),
         "family": Added(Named("family", FAMILIES), BINOMIAL),
+        "mean_offset": Added(PLAIN, None),
     },
     get={"biomarker": lambda own: (own.centre, own.spread) if own.biomarker else None},
     make=lambda **fields: partial(Structure, **fields),

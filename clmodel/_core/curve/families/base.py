@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,6 +23,17 @@ class Tail(NamedTuple):
     power: np.ndarray
 
 
+class ExtraTerms(NamedTuple):
+    """Each row's derivatives by a family's own predictor.
+
+    They are the score, and the information jointly with the mean and of its own.
+    """
+
+    score: np.ndarray
+    cross: np.ndarray
+    own: np.ndarray
+
+
 class RowTerms(NamedTuple):
     """Each row's log-likelihood and its derivatives by the mean, all without the `tails`.
 
@@ -32,6 +44,14 @@ class RowTerms(NamedTuple):
     score: np.ndarray
     information: np.ndarray
     tails: list[Tail]
+    extra: ExtraTerms | None = None
+
+    def times(self, weight: np.ndarray) -> RowTerms:
+        """Return the terms of `weight` copies of each row."""
+        tails = [Tail(x.event, x.rows & (weight > 0), x.power * weight) for x in self.tails]
+        extra = self.extra and ExtraTerms(*(x * weight for x in self.extra))
+        value, score, information = (x * weight for x in self[:3])
+        return RowTerms(value, score, information, tails, extra)
 
 
 class Family(Protocol):
@@ -50,6 +70,12 @@ class Family(Protocol):
     def extra_predictors(self) -> tuple[str, ...]:
         """The names of its own linear predictors, whose parameters follow those of the mean."""
 
+    def given(self, extras: Sequence[np.ndarray]) -> Family:
+        """Return the family at each row's `extra_predictors`, without which it is not complete."""
+
+    def inflation(self, trials: np.ndarray) -> np.ndarray:
+        """Return a row's variance over that of independent trials."""
+
     def log_constant(self, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
         """Return the part of the log-likelihood that no parameter changes."""
 
@@ -59,7 +85,7 @@ class Family(Protocol):
         """Return the log-likelihood without `log_constant`."""
 
     def saturated(self, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
-        """Return `log_likelihood` with each row's mean at its own proportion."""
+        """Return `log_likelihood` with each row at its own best mean."""
 
     def terms(
         self,

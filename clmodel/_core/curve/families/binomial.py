@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -17,6 +19,14 @@ class Binomial:
     def __reduce__(self) -> str:
         # A copy or a pickle is the one instance again.
         return "BINOMIAL"
+
+    def given(self, extras: Sequence[np.ndarray]) -> Family:
+        """Return itself."""
+        return self
+
+    def inflation(self, trials: np.ndarray) -> np.ndarray:
+        """Return ones."""
+        return np.ones(trials.shape)
 
     def log_constant(self, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
         """Return the log binomial coefficients."""

@@ -23,15 +23,19 @@ class CLogLog:
     name = "cloglog"
     end = THIN_TAIL_END
 
+    def __reduce__(self) -> str:
+        # A copy or a pickle is the same instance again.
+        return "_CENTRED_CLOGLOG" if self.shift else "CLOGLOG"
+
     @property
     def mirror(self) -> Link:
         """The log-log link."""
-        return LogLog(self)
+        return _CENTRED_LOGLOG if self.shift else LOGLOG
 
     @property
-    def centred(self) -> CLogLog:
+    def centred(self) -> Link:
         """The same curve with a hazard of log 2 at 0."""
-        return CLogLog(float(np.log(_LOG_TWO)))
+        return _CENTRED_CLOGLOG
 
     def _hazard(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(eta + self.shift, _LARGEST))
@@ -89,10 +93,13 @@ class LogLog:
     name = "loglog"
     end = THIN_TAIL_END
 
+    def __reduce__(self) -> str:
+        return "_CENTRED_LOGLOG" if self.mirror.shift else "LOGLOG"
+
     @property
     def centred(self) -> Link:
         """The image of the centred complementary log-log link."""
-        return LogLog(self.mirror.centred)
+        return _CENTRED_LOGLOG
 
     def cdf(self, eta: np.ndarray) -> np.ndarray:
         """Return F."""
@@ -133,5 +140,5 @@ class LogLog:
             return self.mirror.shift - np.log(-np.log(p))
 
 
-CLOGLOG: Link = CLogLog()
-LOGLOG: Link = CLOGLOG.mirror
+CLOGLOG, _CENTRED_CLOGLOG = CLogLog(), CLogLog(float(np.log(_LOG_TWO)))
+LOGLOG, _CENTRED_LOGLOG = LogLog(CLOGLOG), LogLog(_CENTRED_CLOGLOG)
