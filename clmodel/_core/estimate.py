@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,97 @@ from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations, loglike
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.equations.sandwich import sandwich
-from clmodel._core.gee import Rho, fit_with_rho
-from clmodel._core.records import Estimates, Settings
+from clmodel._core.gee import Rho, fit_with_rho, rho_at
+from clmodel._core.parts import Part, joined, separate_parts
+from clmodel._core.records import STATUSES, CurveStatuses, Estimates, Settings
 from clmodel._core.report import reported_params, statuses, take_limits
-from clmodel._core.search.candidates import FLAT, STEP
+from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.climb import search
 from clmodel._core.search.flatness import against_flat
 from clmodel._core.threads import one_thread
+from clmodel._core.unsloped import curve_statuses, has_groups, status_by_curve
 
 
 @one_thread()
 @np.errstate(all="ignore")
 def estimate(problem: Problem, responses: Responses, settings: Settings) -> Estimates:
     """Fit each member of `responses`."""
-    structure, count = problem.structure, len(responses)
-    members, estimated = np.arange(count), settings.estimated(structure.size)
+    members = np.arange(len(responses))
     equations = Equations(problem, responses, members, settings.penalty, settings.constraint)
-
-    candidates = search(equations, settings.maxiter, settings.start)
+    # A penalty or a constraint ties the groups together, and a start replaces the search.
+    free = settings.penalty is None and settings.constraint is None and settings.start is None
+    if free and (parts := separate_parts(problem, responses)):
+        return _by_parts(equations, settings, parts)
+    candidates, step_gap = _searched(equations, settings)
     best, flat = candidates.pick(), candidates.best(FLAT)
+    estimated = settings.estimated(problem.structure.size)
     flat_df, no_threshold = against_flat(equations, best, flat, estimated, settings.reference)
+    return _finished(equations, settings, _Found(candidates, step_gap, flat_df, no_threshold))
+
+
+class _Found(NamedTuple):
+    """The likelihood's maxima and the tests of them; see `Estimates` and `against_flat`."""
+
+    candidates: Candidates
+    step_gap: np.ndarray
+    flat_df: np.ndarray
+    no_threshold: np.ndarray
+    curves: CurveStatuses | None = None
+
+
+def _searched(equations: Equations, settings: Settings) -> tuple[Candidates, np.ndarray]:
+    """Return the maxima, and how far the best step falls short of the one that is picked."""
+    found, dispersion = search(equations, settings.maxiter, settings.start), settings.dispersion
+    stepped = found.pick().kind == STEP
+    if dispersion > 1 and stepped.any():
+        # The search gives up smooth curves that lag far behind a step. With every row counting
+        # for less, it keeps those that the dispersion puts within reach.
+        responses, penalty = equations.responses, equations.penalty
+        weight = np.ones((1, equations.problem.n)) if responses.weight is None else responses.weight
+        lighter = replace(
+            equations,
+            responses=replace(responses, weight=weight / dispersion),
+            penalty=penalty and replace(penalty, matrix=penalty.matrix / dispersion),
+        )
+        again = search(lighter, settings.maxiter, settings.start)
+        found += replace(again, value=again.value * dispersion)
+        step, smooth = found.best(STEP).value, again.pick().kind == FINITE
+        found = found.without((stepped & smooth)[:, None] & (found.kind == STEP))
+        return found, found.pick().value - step
+    return found, found.pick().value - found.best(STEP).value
+
+
+def _by_parts(equations: Equations, settings: Settings, parts: list[Part]) -> Estimates:
+    """Fit each part's likelihood alone. Clusters and the covariance take in all rows."""
+    problem, responses, alone = equations.problem, equations.responses, settings.as_likelihood()
+    fits = [estimate(x.problem, responses.take(slice(None), x.rows), alone) for x in parts]
+    fit = joined(problem, parts, fits)
+    if not settings.correlation.independent:
+        flat = fit.status == STATUSES.index("flat")
+        if fit.curves is not None:
+            flat = (fit.curves.status == STATUSES.index("flat")).all(1)
+        found = _Found(fit.candidates, fit.step_gap, fit.flat_df, flat, fit.curves)
+        return _finished(equations, settings, found)
+    if settings.rho_model is not None:
+        rho = rho_at(equations, fit.theta, settings, settings.rho_model)
+        status = np.where(rho.valid, fit.status, STATUSES.index("failed"))
+        fit = replace(fit, status=status, rho=rho.value, pairs=rho.pairs, rho_valid=rho.valid)
+        equations = replace(equations, rho=rho.usable)
+    if settings.cov_type is None:
+        return fit
+    whitened = sandwich(
+        settings.cov_type, equations, fit.theta, fit.directions, problem.structure.size
+    )
+    return replace(fit, whitened=whitened)
+
+
+def _finished(equations: Equations, settings: Settings, found: _Found) -> Estimates:
+    """Go on from the likelihood's maxima to the equations' roots, limits and covariance."""
+    problem, responses, members = equations.problem, equations.responses, equations.owner
+    structure, count = problem.structure, len(responses)
+    estimated = settings.estimated(structure.size)
+    candidates, step_gap, flat_df, no_threshold, curves = found
+    best, flat = candidates.pick(), candidates.best(FLAT)
     fit, rho = replace(best, converged=best.converged & np.isfinite(best.value)), Rho.zero(count)
 
     if settings.rho_model is not None:
@@ -38,17 +110,27 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         frozen = np.zeros((count, structure.size), dtype=bool)
         frozen[(best.kind == FLAT) | no_threshold, structure.slices[0]] = True
         equations = replace(equations, frozen=frozen)
-        fit, rho = fit_with_rho(equations, fit, settings, settings.rho_model)
+        fit, rho = fit_with_rho(equations, fit, settings, settings.rho_model, curves)
         equations = replace(equations, correlation=settings.correlation, rho=rho.usable)
 
     value, _, information = equations.evaluate(fit.theta, members, False)
     ends = take_limits(
         equations, fit.theta, information, fit.converged, best.kind == FLAT, settings.maxiter
     )
-    params, at_boundary = reported_params(structure, ends)
     if ends.singular.any() or settings.penalty is not None or not equations.has_value:
         # Only otherwise is the value already the plain log-likelihood at the limit.
         value = loglike(problem, responses, ends.limit)
+
+    status = statuses(ends, no_threshold)
+    if (status.any() or curves is not None) and has_groups(problem):
+        by_curve = status_by_curve(problem, ends.limit, status)
+        if curves is not None:
+            by_curve = np.maximum(by_curve, curves.status)
+        status, curves = (
+            np.maximum(status, by_curve.max(1)),
+            curve_statuses(problem, by_curve, ends.limit),
+        )
+    params, at_boundary = reported_params(structure, ends, curves)
 
     whitened = None
     if settings.cov_type is not None:
@@ -58,9 +140,9 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         at_boundary=at_boundary,
         theta=ends.theta,
         limit=ends.limit,
-        status=statuses(ends, no_threshold),
+        status=status,
         loglike=value,
-        step_gap=best.value - candidates.best(STEP).value,
+        step_gap=step_gap,
         flat_gap=best.value - flat.value,
         flat_df=flat_df,
         rho=rho.value,
@@ -71,6 +153,7 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
         directions=ends.directions,
         iterations=fit.iterations,
         candidates=candidates,
+        curves=curves,
     )
 
 

@@ -13,7 +13,7 @@ from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.sandwich import needs_rho
 from clmodel._core.equations.solver import solve
-from clmodel._core.records import Settings
+from clmodel._core.records import CurveStatuses, Settings
 from clmodel._core.search.candidates import Candidates
 
 # Alternating between rho and the equations converges linearly, and usually in under ten rounds.
@@ -41,14 +41,18 @@ class Rho(NamedTuple):
 
 
 def fit_with_rho(
-    likelihood: Equations, fit: Candidates, settings: Settings, rho_model: Correlation
+    likelihood: Equations,
+    fit: Candidates,
+    settings: Settings,
+    rho_model: Correlation,
+    curves: CurveStatuses | None,
 ) -> tuple[Candidates, Rho]:
     """Estimate rho at the likelihood fits, and from there solve the equations that use it."""
-    rho = _rho_at(likelihood, fit.theta, settings, rho_model)
+    rho = rho_at(likelihood, fit.theta, settings, rho_model)
     correlation, problem = settings.correlation, likelihood.problem
     if correlation.independent:
         return replace(fit, converged=fit.converged & rho.valid), rho
-    held = _holding_limits(likelihood, fit.theta)
+    held = _holding_limits(likelihood, fit.theta, curves)
     equations = replace(likelihood, correlation=correlation, constraint=held)
     for _ in range(_MAX_ROUNDS):
         end = solve(replace(equations, rho=rho.usable), fit.theta, settings.maxiter)
@@ -58,7 +62,7 @@ def fit_with_rho(
             break
         # Not rho itself, which is tiny in units of time that are long beside the gaps.
         previous = correlation.strongest(rho.value, problem)
-        rho = _rho_at(likelihood, fit.theta, settings, rho_model)
+        rho = rho_at(likelihood, fit.theta, settings, rho_model)
         change = np.abs(correlation.strongest(rho.value, problem) - previous)
         moving = rho.valid & (change > _RHO_TOLERANCE)
         fit = replace(fit, converged=fit.converged & rho.valid & ~moving)
@@ -67,7 +71,7 @@ def fit_with_rho(
     return fit, rho
 
 
-def _rho_at(
+def rho_at(
     equations: Equations, theta: np.ndarray, settings: Settings, rho_model: Correlation
 ) -> Rho:
     """Return the fixed rho, or its estimate from the residuals at `theta`."""
@@ -82,11 +86,13 @@ def _rho_at(
     return Rho(rho, pairs, in_range | unused)
 
 
-def _holding_limits(likelihood: Equations, theta: np.ndarray) -> Constraint | None:
+def _holding_limits(
+    likelihood: Equations, theta: np.ndarray, curves: CurveStatuses | None
+) -> Constraint | None:
     """Return the fits' constraints, with more that keep what is at a limit there.
 
     Where a probability is 0, its cluster's other residuals would give the equations a root just
-    inside, which no event supports.
+    inside, which no event supports. A group's curve that is flat has no stable root either.
     """
     given, penalty = likelihood.constraint, likelihood.penalty
     if penalty is not None and penalty.matrix.diagonal().all():
@@ -95,9 +101,14 @@ def _holding_limits(likelihood: Equations, theta: np.ndarray) -> Constraint | No
     everyone = np.arange(len(theta))
     information = likelihood.evaluate(theta, everyone, False)[2]
     directions = Directions.of(likelihood, theta, everyone, information)
-    if not directions.unknown.any():
+    if not directions.unknown.any() and curves is None:
         return given
     normals = (directions.unknown / directions.scale[:, :, None]).swapaxes(1, 2)
+    if curves is not None:
+        slope = likelihood.problem.structure.slices[0]
+        flat = np.zeros((len(theta), slope.stop, theta.shape[1]))
+        flat[:, :, slope] = curves.flat_moves[:, slope, slope]
+        normals = np.concatenate([normals, flat], axis=1)
 
     def constraint(at: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = (normals[members] @ (at - theta[members])[:, :, None])[:, :, 0], normals[members]

@@ -98,6 +98,13 @@ class CurveStatuses:
     step_moves: np.ndarray
     flat_moves: np.ndarray
 
+    def involve(self, gradient: np.ndarray, status: str) -> np.ndarray:
+        """Do as `Estimates.rests_on`, given gradients by the first component's coordinates."""
+        moves = self.step_moves if status == "step" else self.flat_moves
+        along = np.linalg.norm(gradient @ moves, axis=-1)
+        apart = along <= _OTHER_CURVE * np.linalg.norm(gradient, axis=1)
+        return moves.any((1, 2))[:, None] & ~apart
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -163,9 +170,7 @@ class Estimates:
         own = gradient[:, structure.first]
         if self.curves is None:
             return (self.status == STATUSES.index(status))[:, None] & (own != 0).any(1)
-        moves = self.curves.step_moves if status == "step" else self.curves.flat_moves
-        apart = np.linalg.norm(own @ moves, axis=-1) <= _OTHER_CURVE * np.linalg.norm(own, axis=1)
-        return moves.any((1, 2))[:, None] & ~apart
+        return self.curves.involve(own, status)
 
     def withheld(self, structure: Structure) -> np.ndarray:
         """Say which parameters get no Wald figures, whatever their information suggests."""

@@ -10,7 +10,7 @@ from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.limits import Directions, examine_slope, to_limit
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.solver import solve
-from clmodel._core.records import STATUSES
+from clmodel._core.records import STATUSES, CurveStatuses
 
 # A parameter is infinite if more than this share of it lies along the way to the limit.
 _INFINITE_SHARE = 1e-9
@@ -85,7 +85,9 @@ def statuses(ends: Endpoints, no_threshold: np.ndarray) -> np.ndarray:
     return status
 
 
-def reported_params(structure: Structure, ends: Endpoints) -> tuple[np.ndarray, np.ndarray]:
+def reported_params(
+    structure: Structure, ends: Endpoints, curves: CurveStatuses | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the user's parameters, infinite at a limit and NaN if open, and which are so."""
     params, matrix = structure.to_params(ends.theta), structure.matrix
     if not ends.singular.any():
@@ -94,7 +96,12 @@ def reported_params(structure: Structure, ends: Endpoints) -> tuple[np.ndarray, 
     infinite = np.abs(drift) > _INFINITE_SHARE * np.linalg.norm(matrix, axis=1)
     undetermined = ends.directions.undetermined(matrix[None])
     params[undetermined] = np.nan
-    undetermined[ends.is_step | ends.is_flat, structure.first] = True
+    unsloped = np.zeros(params.shape, dtype=bool)
+    unsloped[ends.is_step | ends.is_flat, structure.first] = True
+    if curves is not None:
+        unsloped = curves.involve(matrix[:, structure.first], "step")
+        unsloped[ends.is_flat, structure.first] = True
+    undetermined |= unsloped
     if structure.biomarker:
         # A step still has a threshold, though no standard error for it.
         threshold = structure.slices[1]

@@ -22,6 +22,18 @@ def working_estimates(fit: Fit, quantity: Quantity) -> np.ndarray:
     return value
 
 
+def on_curve(fit: Fit, quantity: Quantity, status: str) -> np.ndarray:
+    """Say which functions are of a curve whose status is ``"step"`` or ``"flat"``."""
+    estimates, structure = fit.estimates, quantity.structure
+    if estimates.curves is None:
+        return np.full(len(quantity), fit.status == status)
+    if quantity.loadings is None:
+        return estimates.rests_on(structure, quantity.gradient(estimates.theta[0]), status)[0]
+    # The gradient can vanish on a step or a flat curve, but the rows that it is of do not.
+    rows = quantity.loadings.reshape(-1, structure.size)
+    return estimates.rests_on(structure, rows, status).reshape(len(quantity), -1).any(1)
+
+
 @dataclass(frozen=True)
 class Delta(Interval):
     """Intervals from the fit's covariance. They take any limit as known."""
@@ -45,8 +57,10 @@ class Delta(Interval):
         void = np.isinf(centre) | ~gradient.any(1)
         if status in ("step", "flat"):
             scaled = np.abs(gradient * estimates.directions.scale[0])
-            void |= scaled[:, structure.first].max(1) > 1e-3 * scaled.max(1)
-            void |= quantity.needs_slope or (quantity.compares_ends and status == "flat")
+            sloped = scaled[:, structure.first].max(1) > 1e-3 * scaled.max(1)
+            step, flat = (on_curve(self.fit, quantity, x) for x in ("step", "flat"))
+            void |= (step | flat) & (sloped | quantity.needs_slope)
+            void |= flat & quantity.compares_ends
         return np.where(np.isnan(centre) | (void & ~constant), np.nan, error)
 
     def errors(self, quantity: Quantity) -> np.ndarray:
