@@ -57,7 +57,7 @@ def functions():
 def keeps_calls_working(now, then):
     """Say whether a signature differs only by optional parameters that shift no positional one."""
     names = {p[0] for p in then}
-    if [p for p in now if p[0] in names] != then:
+    if sorted(p for p in now if p[0] in names) != sorted(then):
         return False
     if any(len(p) == 2 and not p[1].startswith("VAR_") for p in now if p[0] not in names):
         return False

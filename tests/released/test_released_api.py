@@ -72,6 +72,7 @@ def test_table_columns():
         (lambda a, b=1, new=0, *, c=2: 0, True),
         (lambda a, b=1, *, new=0, c=2, **more: 0, True),
         (lambda a, new=0, b=1, *, c=2: 0, False),
+        (lambda b=1, a=0, *, c=2: 0, False),
         (lambda a, b=1, *, c=2, new: 0, False),
         (lambda a, b=2, *, c=2: 0, False),
         (lambda a, *, b=1, c=2: 0, False),
