@@ -1,8 +1,9 @@
 """Compare clmodel's default fit with a 100-start SciPy search on random problems.
 
 python tests/benchmarks/search.py [--problems 500] [--first-seed 0] [--cache FILE] [--jobs 1]
+                                  [--link logit] [--starts 100]
 
-The cache is keyed by seed alone: delete it after changing the problems or the SciPy search.
+The cache is keyed by seed and link alone: delete it after changing the problems or the SciPy search.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from link_functions import DISTRIBUTIONS
 from random_problems import draw
 from scipy_search import search
 from search_comparison import TOLERANCE, compare
@@ -23,17 +25,13 @@ OUTCOMES = {
 }
 
 
-def reference(seed):
-    return search(draw(seed))
-
-
-def references(seeds, cache, jobs):
+def references(seeds, link, starts, cache, jobs):
     known = {}
     if cache and cache.exists():
         # The last piece is empty, or a line that another run is still writing.
         records = map(json.loads, cache.read_text().split("\n")[:-1])
-        known = {record["seed"]: record for record in records}
-    missing = [delayed(reference)(seed) for seed in seeds if seed not in known]
+        known = {x["seed"]: x for x in records if x.get("link", "logit") == link}
+    missing = [delayed(search)(draw(seed, link), starts) for seed in seeds if seed not in known]
     for record in Parallel(jobs, return_as="generator")(missing):
         known[record["seed"]] = record
         if cache:
@@ -46,13 +44,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problems", type=int, default=500)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--link", choices=DISTRIBUTIONS, default="logit")
+    parser.add_argument("--starts", type=int, default=100, help="of the SciPy search")
     parser.add_argument("--cache", type=Path, help="JSON lines of SciPy's results, appended to")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--reference-only", action="store_true", help="do not fit clmodel")
     args = parser.parse_args()
 
     seeds = range(args.first_seed, args.first_seed + args.problems)
-    records = references(seeds, args.cache, args.jobs)
+    records = references(seeds, args.link, args.starts, args.cache, args.jobs)
     print(f"{len(seeds)} problems. SciPy picks", dict(Counter(r["pick"] for r in records)))
     if args.reference_only:
         return

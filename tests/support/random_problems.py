@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from link_functions import shape
 from scipy.special import expit, logit
 
 COMPONENTS = {"asymptote": ("lower", "upper"), "efficacy": ("efficacy", "exposure")}
@@ -20,18 +21,20 @@ class Problem:
     options: dict
 
 
-def draw(seed):
+def draw(seed, link="logit"):
     rng = np.random.default_rng(seed)
     label = _kind(rng)
     # The kind is kept while redrawing, or small and rare problems would be under-represented.
     while True:
-        data, fixed = _sample(rng, label)
+        data, fixed = _sample(rng, label, link)
         if _identifiable(data):
             break
 
     options = {"compound": label["compound"]}
     for name in COMPONENTS[label["compound"]]:
         options[name] = fixed.get(name, label["others"] if label["others"] in ("x", "w") else "1")
+    if link != "logit":
+        options["link"] = link
     if label["form"] == "biomarker":
         options["biomarker"] = "z"
     if label["z"] == "doses":
@@ -85,7 +88,7 @@ def _covariates(rng, label):
     return z, x, rng.normal(size=len(z)), m
 
 
-def _sample(rng, label):
+def _sample(rng, label, link):
     z, x, w, m = _covariates(rng, label)
     finite = z[np.isfinite(z)]
     location = np.quantile(finite, rng.uniform(0.2, 0.8))
@@ -118,7 +121,7 @@ def _sample(rng, label):
             value = value if value or levels[k] == low else round(levels[k], 3)
         values[k] = fixed[COMPONENTS[label["compound"]][k]] = float(value)
 
-    t = expit(-eta if reverse else eta)
+    t = shape(link, -eta if reverse else eta)[0]
     if label["compound"] == "efficacy":
         mean = values[1] * (1 - values[0] * t)
     else:

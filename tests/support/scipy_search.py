@@ -10,6 +10,7 @@ Log-likelihoods leave out the binomial coefficients.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from link_functions import DISTRIBUTIONS, MIRRORS, shape
 from random_problems import COMPONENTS
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -22,7 +23,7 @@ _TINY = 1e-100  # keeps the log and the score finite where a line search oversho
 
 @dataclass(frozen=True)
 class Point:
-    """The threshold's logit is slope * (z - anchor[level]) + offset[level], z standardised."""
+    """The threshold's predictor is slope * (z - anchor[level]) + offset[level], z standardised."""
 
     slope: float
     anchor: np.ndarray
@@ -74,6 +75,7 @@ class Likelihood:
         options = problem.options
         self.efficacy = options["compound"] == "efficacy"
         self.biomarker = "biomarker" in options
+        self.link = options.get("link", "logit")
         specs = [options[name] for name in COMPONENTS[options["compound"]]]
         self.levels = 2 if problem.formula.endswith("+ x") else 1
 
@@ -100,21 +102,33 @@ class Likelihood:
 
     def mean(self, eta, rest):
         """P(y = 1) and P(y = 0), each without cancellation, and dP along the three designs."""
-        t, s = expit(eta), expit(-eta)
+        t, s, density = shape(self.link, eta)
         a, not_a, da = self.first(rest[: self.first.size])
         b, not_b, db = self.second(rest[self.first.size :])
         if self.efficacy:
             unprotected = s + not_a * t
             p, q = b * unprotected, not_b + a * b * t
-            slopes = -a * b * t * s, -b * da * t, db * unprotected
+            slopes = -a * b * density, -b * da * t, db * unprotected
         else:
             p, q = a * s + b * t, not_a * s + not_b * t
-            slopes = (b - a) * t * s, da * s, db * t
+            slopes = (b - a) * density, da * s, db * t
         return p + _TINY, q + _TINY, np.array(slopes)
 
     def loglike(self, eta, rest):
         p, q, _ = self.mean(eta, rest)
         return float(self.yes @ np.log(p) + self.no @ np.log(q))
+
+    def is_mirrored(self, point):
+        """Whether the linear form's free asymptotes are in the wrong order."""
+        if self.biomarker or self.efficacy or not (self.first.size and self.second.size):
+            return False
+        first, second = np.split(point.rest, [self.first.size])
+        gap = self.second(second)[0] - self.first(first)[0]
+        return np.sum(gap * (self.yes + self.no)) < 0
+
+    def is_other_link(self, point):
+        """Whether it is a curve of the mirror link, which is another model unless symmetric."""
+        return self.link in MIRRORS and self.is_mirrored(point)
 
     def crossing(self, point):
         """Where each level's logit is 0, kept within its doses."""
@@ -278,6 +292,7 @@ class Likelihood:
         """Coefficients on the user's scale, in clmodel's order. Large values stand for limits."""
         slope = point.slope / self.scale
         intercepts = point.offset - point.slope * point.anchor - slope * self.centre
+        intercepts -= self.biomarker * DISTRIBUTIONS[self.link].median()
         intercepts = np.diff(intercepts, prepend=0)
         first, second = np.split(point.rest, [self.first.size])
         others = [self.first.coefficients(first), self.second.coefficients(second)]
@@ -285,10 +300,8 @@ class Likelihood:
             threshold = [np.log(slope + _TINY), *(-intercepts / (slope + _TINY))]
         else:
             threshold = np.insert(intercepts, 1, slope)
-            if not self.efficacy and self.first.size and self.second.size:
-                gap = self.second(second)[0] - self.first(first)[0]
-                if np.sum(gap * (self.yes + self.no)) < 0:
-                    threshold, others = -threshold, others[::-1]
+            if self.is_mirrored(point):
+                threshold, others = -threshold, others[::-1]
         return [float(value) for value in (*threshold, *others[0], *others[1])]
 
 
@@ -322,9 +335,12 @@ def search(problem, starts=100):
             spare -= 1
         last = end.llf
         kind, point = model.polish(end)
+        if kind == "finite" and model.is_other_link(point):
+            continue
         if kind and (kind not in best or point.llf > best[kind].llf):
             best[kind] = point
 
     llf = {kind: float(best[kind].llf) if kind in best else None for kind in KINDS}
     params = {kind: model.params(best[kind]) if kind in best else None for kind in KINDS}
-    return {"seed": problem.seed, "pick": pick(llf), "llf": llf, "params": params}
+    record = {"seed": problem.seed, "pick": pick(llf), "llf": llf, "params": params}
+    return record if model.link == "logit" else {**record, "link": model.link}

@@ -14,7 +14,7 @@ TOLERANCE = 1e-4
 
 def compare(record):
     """The outcome for one problem, and a line that describes it."""
-    problem = draw(record["seed"])
+    problem = draw(record["seed"], record.get("link", "logit"))
     found = {kind: round(llf, 5) for kind, llf in record["llf"].items() if llf is not None}
     context = f"SciPy picks {record['pick']} of {found}\n      {problem.label}"
     try:

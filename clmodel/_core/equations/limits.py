@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clmodel._core.curve.links import Link
+from clmodel._core.curve.links import LOGIT, Link
 from clmodel._core.curve.mean import TINY, Mean
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.base import NEGLIGIBLE
@@ -15,8 +15,8 @@ from clmodel._core.equations.objective import Equations
 
 # A probability this near 0 or 1 (log odds of 10) may be on its way there.
 _NEAR_END = 4.5397868702434395e-05
-# A predictor this far out gives exactly 0 or 1 in floating point.
-EXACT = 1e4
+# A predictor this far out gives exactly 0 or 1 in floating point, under the logit; see `Link.end`.
+EXACT = LOGIT.end
 # Predictors beyond this are rows at dose 0, which stay where they are whatever the parameters.
 _DOSE_ZERO = FAR**0.5
 # Eigenvalues under these shares of the largest are rounding: of an information, and of an X'X.
@@ -34,7 +34,7 @@ _STILL = 1e-9
 _RIDGE, _RELATIVE_RIDGE = 1e-6, 1e-14
 # A row's slope grows towards a step if its log does so at this share of the common rate or more.
 _GROWING = 1e-6
-# A predictor nearer 0 than this counts as this far, so that a finite slope takes it to EXACT.
+# A predictor nearer 0 than this counts as this far, so that a finite slope takes it to the end.
 _NEAREST = 1e-3
 
 
@@ -160,6 +160,8 @@ def to_limit(
     eta = [np.broadcast_to(x[0], problem.n) for x in mean.eta]
     floor = NEGLIGIBLE * equations.tolerance
     informative = [weight * slope[0] ** 2 > floor for slope in mean.slopes]
+    if structure.extras:
+        informative[-1] = ~near_an_end(LOGIT, eta[-1])
     normals = np.zeros((0, structure.size))
     if equations.constraint is not None:
         normals = equations.constraint(theta[None], np.array([member]))[1][0]
@@ -171,6 +173,11 @@ def to_limit(
         # Hellinger's distance, so that a tiny probability with many trials is not taken for 0.
         new = Mean(structure, block, other[None])
         gaps = (np.sqrt(new.p) - np.sqrt(mean.p)) ** 2 + (np.sqrt(new.q) - np.sqrt(mean.q)) ** 2
+        if structure.extras:
+            # The rows' variances must stay as they are too.
+            gaps = gaps + np.abs(
+                np.log(new.family.inflation(size) / mean.family.inflation(size))
+            ) ** 2 / np.maximum(size, 1.0)
         return bool(gaps[0] @ size < _SAME_CURVE * floor)
 
     limit, heading = theta, np.zeros(structure.size)
@@ -195,7 +202,8 @@ def to_limit(
             {k: counted[k] & ~far[k] for k in group},
             {k: counted[k] & (informative[k] | ~far[k].any()) for k in group},
         ):
-            move = _saturating_move(theta, parts, designs, eta, held, counted, normals)
+            end = max(structure.links[k].end for k in group)
+            move = _saturating_move(theta, parts, designs, eta, held, counted, normals, end)
             if move is not None and same_curve(limit + move):
                 limit, heading = limit + move, heading + move / np.linalg.norm(move)
                 break
@@ -210,7 +218,7 @@ def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np
     below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
     free = equations.constraint is None and equations.penalty is None
     movable = free and structure.bases[j].constant and (not j or structure.bases[0].level)
-    if movable and min(-below, above) > EXACT / 2 and above - below < _DOSE_ZERO:
+    if movable and min(-below, above) > structure.link.end / 2 and above - below < _DOSE_ZERO:
         out[structure.slices[j].start] += (
             (below + above) / 2 * (1 / mean.steepness[0, 0] if j else -1)
         )
@@ -232,6 +240,7 @@ def _saturating_move(
     held: dict[int, np.ndarray],
     counted: list[np.ndarray],
     normals: np.ndarray,
+    end: float,
 ) -> np.ndarray | None:
     """Return a move that leaves the `held` rows alone and takes others to 0 or 1, if any.
 
@@ -254,7 +263,7 @@ def _saturating_move(
         )
         outward = outward[np.abs(outward) > _STILL * max(np.abs(outward).max(), _INVOLVED)]
         if len(outward) and outward.min() > 0:
-            return move * EXACT / outward.min()
+            return move * end / outward.min()
     return None
 
 
@@ -265,7 +274,7 @@ def _steepen(
     structure = mean.structure
     slope, threshold = structure.slices[:2]
     by_slope, by_threshold = mean.block.designs[:2]
-    eta = mean.eta[0][0]
+    eta, end = mean.rise[0], structure.link.end
     # With a slope formula, only some rows' slopes may be free to grow.
     rows = np.concatenate(
         [by_slope[:, informative] * eta[informative], by_threshold[:, informative]]
@@ -279,8 +288,8 @@ def _steepen(
     moving = counted & ~informative & (growth > _GROWING)
     if not moving.any():
         return theta, np.zeros(structure.size)
-    # Go far enough to take every moving row to EXACT, and at least double the slope.
-    needed = np.log(EXACT / np.clip(np.abs(eta[moving]), _NEAREST, EXACT / 2)) / growth[moving]
+    # Go far enough to take every moving row to the end, and at least double the slope.
+    needed = np.log(end / np.clip(np.abs(eta[moving]), _NEAREST, end / 2)) / growth[moving]
     limit = theta + direction * needed.max()
     # Bring the threshold closer to the rows on it, so that their predictors stay as they are.
     distance = (eta / mean.steepness[0] * -np.expm1(-growth * needed.max()))[informative]

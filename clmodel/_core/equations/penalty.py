@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clmodel._core.curve.families.betabinomial import TYPICAL_LOG_ODDS
 from clmodel._core.curve.links import relative_width
 from clmodel._core.curve.structure import Structure
 
@@ -44,6 +45,8 @@ class Penalty:
             slope, threshold = structure.slices[:2]
             sd[slope], sd[threshold] = _LOG_SLOPE_SD, _THRESHOLD_SD
             centre[slope] = np.log(_TYPICAL_SLOPE * width) * structure.bases[0].one
+        if structure.extras:
+            centre[structure.slices[-1]] = TYPICAL_LOG_ODDS * structure.bases[-1].one
         return cls(np.diag(sd**-2), centre, prior=True)
 
 

@@ -42,7 +42,9 @@ class Geometry:
             part = structure.slices[j]
             weight = self.leverage[j] / (1.0 + 0.25 * (theta[:, part] @ designs[j]) ** 2)
             metric[:, part, part] = (designs[j] * weight[:, None]) @ designs[j].T
-        eta = np.clip(mean.eta[0], -1e50, 1e50)
+        eta = rise = np.clip(mean.eta[0], -1e50, 1e50)
+        if self.block.offset is not None:
+            rise = eta - self.block.offset
         # The rows on the rise count for at least one, however few of all the rows they are.
         rising = mean.u[0] * mean.v[0]
         rising /= np.maximum(rising.sum(1, keepdims=True), 0.25)
@@ -50,7 +52,7 @@ class Geometry:
         weight, rows, pivot = (weight + 0.5 * rising)[:, None], designs[0], np.zeros((len(eta), 0))
         if structure.biomarker:
             by_place = -mean.steepness[:, None] * designs[1]
-            rows = np.concatenate([eta[:, None] * designs[0], by_place + 0.0 * eta[:, None]], 1)
+            rows = np.concatenate([rise[:, None] * designs[0], by_place + 0.0 * eta[:, None]], 1)
         metric[:, structure.first, structure.first] = (rows * weight) @ rows.swapaxes(-1, -2)
         if structure.biomarker:
             slope, place = structure.slices[:2]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clmodel._core.curve.curves import curve_codes
+from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem
 from clmodel._core.curve.structure import FAR
@@ -116,14 +117,14 @@ class _Curve:
 
     def _step_gains(self) -> np.ndarray:
         """Return about the most that a step through each value can gain over the fit."""
-        family, rows = self.problem.structure.family, self.rows
+        rows = self.rows
 
         def loglike(p: np.ndarray, q: np.ndarray) -> np.ndarray:
             p, q = (np.maximum(np.broadcast_to(x[0], rows.shape)[rows], 1e-4) for x in (p, q))
             return self.yes * np.log(p) + self.no * np.log(q)
 
         yes, no = self._sums(self.yes), self._sums(self.no)
-        free = np.nan_to_num(family.saturated(yes, no))
+        free = np.nan_to_num(BINOMIAL.saturated(yes, no))
         low, high = (
             self._sums(loglike(*self.mean.with_first(x)) * -1.0) for x in (-np.inf, np.inf)
         )
@@ -136,6 +137,9 @@ class _Curve:
     def steps(self, drop: float) -> np.ndarray:
         """Return steps through the values where one may fit, and thresholds beyond the data."""
         allowance = _REFIT_ALLOWANCE * (not self.rows.all() or self.problem.structure.size > 4)
+        if self.problem.structure.extras:
+            # The gains are binomial, and more dispersion can make up for any misfit.
+            allowance = np.inf
         gains = self._step_gains()
         at = np.flatnonzero(gains > -drop - allowance - 0.1)
         if len(at) > 3 * _OUTERMOST:
@@ -185,6 +189,7 @@ class _Curve:
         if structure.biomarker:
             own = self.theta[structure.slices[1]] @ designs[1][:, self.rows]
             self._assign(out, 0, np.log(slopes)[:, None] + 0.0 * own)
+            centres = centres + (structure.mean_offset or 0.0) / slopes
             self._assign(out, 1, centres[:, None] + own - own.mean())
             return out
         slopes = slopes * signs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from clmodel._core.curve.families.betabinomial import TYPICAL_LOG_ODDS
 from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.structure import Structure
 from clmodel._core.search import tuning
@@ -64,6 +65,8 @@ class AsymptoteTable:
         """Return parameters that hold each other component at its level."""
         structure = self._structure
         theta = np.zeros((*levels.shape[:-1], structure.size))
+        extras = np.full((*levels.shape[:-1], structure.extras), TYPICAL_LOG_ODDS)
+        levels = np.concatenate([levels, extras], axis=-1)
         for k in range(structure.lead, len(structure.bases)):
             level = levels[..., k - structure.lead, None]
             theta[..., structure.slices[k]] = level * structure.bases[k].one

@@ -151,6 +151,9 @@ def _has_weak_signal(equations: Equations, found: Candidates, is_complex: bool) 
     if equations.allows_steps or penalty is None:
         factor = tuning.COMPLEX_SIGNAL_FACTOR if is_complex else 1
         return top < found.best(FLAT).value + tuning.WEAK_SIGNAL * factor
+    if equations.problem.structure.extras:
+        # An overdispersed constant rate has no closed form to compare with.
+        return np.ones(len(top), dtype=bool)
     # No flat model was fitted, so the log-likelihood of a constant rate takes its place.
     yes, no = equations.responses.counts
     rate = (yes.sum(1) / (yes + no).sum(1))[:, None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import FAR
@@ -114,7 +115,7 @@ class SortedRows:
     def conditional_loglike(self, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of a step at each cut, with the rest held at `theta`.
 
-        It leaves out a constant.
+        It leaves out a constant, and is binomial like `profile_loglike`.
         """
         structure, floor = self.problem.structure, tuning.SWITCH_FLOOR
         others = Mean(structure, self.problem.whole, theta).u[1:]
@@ -123,7 +124,7 @@ class SortedRows:
             for first in (0.0, 1.0)
         )
         yes, no = self.responses.counts
-        off, on = (structure.family.log_likelihood(yes, no, p, 1 - p) for p in (at_zero, at_one))
+        off, on = (BINOMIAL.log_likelihood(yes, no, p, 1 - p) for p in (at_zero, at_one))
         # The rows below the cut have a first component of 0 in place of 1.
         return self._sort(off - on).cumsum(1)
 

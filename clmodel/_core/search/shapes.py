@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmodel._core.curve.links import Link, tail_reach
 from clmodel._core.search import tuning
 from clmodel._core.search.cuts import SortedRows
 
@@ -59,22 +60,21 @@ def steps_and_near_steps(rows: SortedRows, loglike: np.ndarray, count: int) -> S
     """Return steps, and curves close to them, at the `count` cuts of highest `loglike`."""
     cuts = rows.best_cuts(loglike, count, tuning.CUT_SPACING)
     narrowest = of_width(rows, cuts, np.ones(1))
-    parts = [steps(narrowest), steep_ladder(rows, cuts)]
+    parts = [steps(narrowest, rows.problem.structure.link), steep_ladder(rows, cuts)]
     if rows.has_ties:
         parts.append(steps_through_ties(rows, narrowest))
     return join(parts)
 
 
-def steps(narrowest: Shapes) -> Shapes:
+def steps(narrowest: Shapes, link: Link) -> Shapes:
     """Return steps in place of curves that rise between two neighbouring rows.
 
     Without them the best step is missed, because a dip in the likelihood separates it from the
     smooth curves nearby.
     """
     # The neighbouring rows move out from half the rise to the margin.
-    return narrowest._replace(
-        slopes=narrowest.slopes * (tuning.STEP_MARGIN / (tuning.LOGIT_RISE / 2))
-    )
+    margin = tuning.STEP_MARGIN * tail_reach(link)
+    return narrowest._replace(slopes=narrowest.slopes * (margin / (tuning.LOGIT_RISE / 2)))
 
 
 def steep_ladder(rows: SortedRows, cuts: np.ndarray) -> Shapes:

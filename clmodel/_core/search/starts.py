@@ -72,6 +72,9 @@ class Starts:
         frozen[structure.slices[0]] = True
         if structure.biomarker:
             theta[..., structure.slices[0]] = tuning.FLAT_LOG_SLOPE * structure.bases[0].one
+            if structure.mean_offset:
+                distance = structure.mean_offset / np.exp(tuning.FLAT_LOG_SLOPE)
+                theta[..., structure.slices[1]] = distance * structure.bases[1].one
         else:
             frozen[0] = not structure.bases[0].constant  # an intercept stays free
         return FlatStart(theta, frozen)
@@ -192,6 +195,8 @@ class Starts:
         if structure.biomarker:
             theta[..., structure.slices[0]] = np.log(slopes)[..., None] * structure.bases[0].one
             theta[..., structure.slices[1]] = direction + shift
+            if structure.mean_offset:
+                theta[..., structure.slices[1]] += (structure.mean_offset / slopes)[..., None] * one
         else:
             halfway = structure.link.quantile(1 / 2) * one
             theta[..., structure.first] = slopes[..., None] * (direction - shift) + halfway

@@ -12,6 +12,8 @@ from clmodel._core.curve.families.base import TINY, ExtraTerms, Family, RowTerms
 from clmodel._core.curve.families.binomial import Binomial
 from clmodel._core.curve.families.rising import rising
 
+# Searches start from a correlation of about 0.05, and the weak penalty is centred there.
+TYPICAL_LOG_ODDS = -3.0
 # The log odds of the correlation are held within this, where it is 0 or 1 to every digit.
 _LOG_ODDS_END = 100.0
 # Halvings of (0, 1) that place a row's best mean to rounding.

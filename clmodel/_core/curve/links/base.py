@@ -70,6 +70,11 @@ def relative_width(link: Link) -> float:
     return float((high - low) / (logit_high - logit_low))
 
 
+def tail_reach(link: Link) -> float:
+    """Return how many times further out than a logistic predictor this one must be to settle."""
+    return link.end / THIN_TAIL_END
+
+
 def log_odds_from_logs(link: Link, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return `Link.log_odds` for a link that has no simpler formula."""
     (log_u, log_v), (by_u, by_v) = link.log_probabilities(eta), link.log_probability_slopes(eta)
