@@ -13,7 +13,18 @@ SLOPE = "log_slope"
 _OPTIONS = (
     *("compound", "biomarker", "slope", "trials", "groups", "time", "event", "missing"),
     *("link", "offset", "family", "dispersion"),
+    *("freq_weights", "sampling_weights", "strata"),
 )
+_WHICH_WEIGHTS = (
+    "{}= could mean three things. Use trials= if the response counts successes out of so many, "
+    "freq_weights= if a row stands for so many identical rows, or sampling_weights= for a survey."
+)
+_ONLY_LIKELIHOOD = "This model takes no {}=. CompoundLogit does, with groups= for any clusters."
+# Keywords that reach `split_components` only if the model does not take them.
+_REMEDIES = {
+    **dict.fromkeys(("weights", "weight", "var_weights", "sample_weight"), _WHICH_WEIGHTS),
+    **dict.fromkeys(("freq_weights", "sampling_weights", "strata"), _ONLY_LIKELIHOOD),
+}
 
 
 def split_components(
@@ -39,6 +50,8 @@ def split_components(
             "main formula, or from exog."
         )
     for name in components:
+        if name not in names and name in _REMEDIES:
+            raise TypeError(_REMEDIES[name].format(name))
         if name not in names:
             options = [
                 option for option in (*names[1:], *_OPTIONS, *more_options) if option != name

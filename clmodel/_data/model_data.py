@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -151,6 +151,22 @@ class ModelData:
             n_repeated=None if copies is None else int(copies.sum()),
             n_units=_count(rows.units),
             n_strata=_count(rows.strata),
+        )
+
+    def repeated(self) -> ModelData:
+        """Return the data with each row written out as often as its frequency weight says."""
+        if self.rows.freq_weights is None:
+            return self
+        at = np.repeat(np.arange(len(self.rows)), self.rows.freq_weights.astype(np.intp))
+        rows, own = self.rows.repeated(at), self.covariates
+        designs = {name: design[at] for name, design in own.designs.items()}
+        z = None if own.biomarker is None else own.biomarker[at]
+        return replace(
+            self,
+            rows=rows,
+            covariates=Covariates(designs, z, own.index[at], None, rows.offset),
+            kept=at if self.kept is None else self.kept[at],
+            raw=None if self.raw is None else {k: v[at] for k, v in self.raw.items()},
         )
 
     def log_binomials(self) -> np.ndarray | float:

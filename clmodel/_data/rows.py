@@ -89,6 +89,11 @@ class Rows:
             return None
         return int(self.units.max() - self.strata.max())
 
+    def repeated(self, positions: np.ndarray) -> Rows:
+        """Return the rows at `positions`, which stand in for the frequency weights."""
+        kept = {k: v for k, v in self.to_state().items() if v is not None and k != "freq_weights"}
+        return Rows(**{name: values[positions] for name, values in kept.items()})
+
     def to_state(self) -> State:
         """Return the fields by name, leaving out the optional ones that are not used."""
         state = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -31,6 +31,8 @@ class CompoundGEE(CompoundModel):
         The working correlation. ``Exchangeable(rho=0.35)`` fixes rho.
     time : array_like, optional
         Each row's time within its cluster, which ``"ar1"`` needs. It may have gaps.
+    freq_weights : array_like, optional
+        How often each row occurs within its cluster.
     compound, link, biomarker, slope, trials, event, missing, **components
         As in `CompoundLogit`.
 
@@ -54,12 +56,13 @@ class CompoundGEE(CompoundModel):
         biomarker: Column | None = None,
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        freq_weights: ArrayLike | None = None,
         event: object = None,
         missing: str = "drop",
         **components: ArrayLike,
     ) -> None:
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
-        curve = read_curve_options(chosen, components, link=link)
+        curve = read_curve_options(chosen, components, link=link, freq_weights=freq_weights)
         data = _data.from_arrays(
             endog,
             exog,
@@ -67,7 +70,7 @@ class CompoundGEE(CompoundModel):
             components=curve.components,
             biomarker=biomarker,
             slope=slope,
-            row_options={"trials": trials, "groups": groups, "time": time},
+            row_options={"trials": trials, "groups": groups, "time": time, **curve.rows},
             event=event,
             missing=missing,
         )
@@ -88,6 +91,7 @@ class CompoundGEE(CompoundModel):
         biomarker: str | None = None,
         slope: str | None = None,
         trials: Column | None = None,
+        freq_weights: Column | None = None,
         event: object = None,
         missing: str = "drop",
         eval_env: Namespace = None,
@@ -106,6 +110,8 @@ class CompoundGEE(CompoundModel):
             The working correlation. ``Exchangeable(rho=0.35)`` fixes rho.
         time : str, array_like or Series, optional
             Each row's time within its cluster, which ``"ar1"`` needs. Dates count in days.
+        freq_weights : str, array_like or Series, optional
+            How often each row occurs within its cluster.
         compound, link, biomarker, slope, trials, event, missing, eval_env, **components
             As in `CompoundLogit.from_formula`.
 
@@ -114,7 +120,7 @@ class CompoundGEE(CompoundModel):
         CompoundGEE
         """
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
-        curve = read_curve_options(chosen, components, link=link)
+        curve = read_curve_options(chosen, components, link=link, freq_weights=freq_weights)
         prepared = _data.from_formula(
             formula,
             data,
@@ -122,7 +128,7 @@ class CompoundGEE(CompoundModel):
             components=curve.components,
             biomarker=biomarker,
             slope=slope,
-            row_options={"trials": trials, "groups": groups, "time": time},
+            row_options={"trials": trials, "groups": groups, "time": time, **curve.rows},
             event=event,
             subset=subset,
             missing=missing,
@@ -144,6 +150,7 @@ class CompoundGEE(CompoundModel):
         penalty: float | str | Ridge | None = None,
         use_t: bool = False,
         iterate_rho: bool = False,
+        scale: None = None,
     ) -> CompoundGEEResults:
         """Solve the estimating equations. No start values are needed.
 
@@ -161,6 +168,8 @@ class CompoundGEE(CompoundModel):
             With few clusters, use it with ``cov_type="bias_reduced"``.
         iterate_rho : bool
             Re-estimate rho until it settles, rather than once from the independence fit.
+        scale : None
+            Any other value is refused: rho and the robust covariance allow for extra variation.
 
         Returns
         -------
@@ -182,7 +191,7 @@ class CompoundGEE(CompoundModel):
         For ``penalty="weak"``, its matrix is added to M.
         """
         options = FitOptions(
-            cov_type, penalty, None, start_params, maxiter, iterate_rho, use_t=use_t
+            cov_type, penalty, None, start_params, maxiter, iterate_rho, use_t=use_t, scale=scale
         )
         return CompoundGEEResults(self, fit_model(self._record, options))
 
@@ -196,6 +205,7 @@ class CompoundGEE(CompoundModel):
         penalty: float | str | Ridge | None = None,
         use_t: bool = False,
         iterate_rho: bool = False,
+        scale: None = None,
     ) -> CompoundGEEResults:
         """Fit under linear constraints, which can share a parameter between components.
 
@@ -203,11 +213,18 @@ class CompoundGEE(CompoundModel):
         ----------
         constraints : str or tuple
             Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
-        start_params, maxiter, cov_type, penalty, use_t, iterate_rho
+        start_params, maxiter, cov_type, penalty, use_t, iterate_rho, scale
             As in ``fit``.
         """
         options = FitOptions(
-            cov_type, penalty, constraints, start_params, maxiter, iterate_rho, use_t=use_t
+            cov_type,
+            penalty,
+            constraints,
+            start_params,
+            maxiter,
+            iterate_rho,
+            use_t=use_t,
+            scale=scale,
         )
         return CompoundGEEResults(self, fit_model(self._record, options))
 

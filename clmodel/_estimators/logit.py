@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
@@ -13,9 +15,15 @@ from clmodel._estimators.logit_results import CompoundLogitResults
 from clmodel._estimators.model import CompoundModel, callers_namespace
 from clmodel._model import likelihood
 from clmodel._model.build import as_compound, build_model
-from clmodel._model.curve_options import DEFAULT_LINK, LinkOption, read_curve_options
+from clmodel._model.curve_options import (
+    DEFAULT_COVARIANCE,
+    DEFAULT_LINK,
+    LinkOption,
+    read_curve_options,
+)
 from clmodel._model.fitting import FitOptions
 from clmodel._model.optimisers import fit_by
+from clmodel._model.regrouping import with_cov_kwds
 from clmodel._storage.files import register
 from clmodel._types import Column, Hypothesis, Namespace, Params, Table
 
@@ -42,6 +50,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
     trials : array_like, optional
     groups : array_like, optional
         Cluster labels, for the covariances, intervals and resampling that allow for them.
+    freq_weights, sampling_weights, strata : array_like, optional
+        As in `from_formula`.
     event : optional
         The value of `endog` that counts as 1, where that is not plain.
     missing : {"drop", "raise"}
@@ -69,12 +79,22 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        freq_weights: ArrayLike | None = None,
+        sampling_weights: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
         event: object = None,
         missing: str = "drop",
         **components: ArrayLike,
     ) -> None:
         chosen = as_compound(compound)
-        curve = read_curve_options(chosen, components, link=link)
+        curve = read_curve_options(
+            chosen,
+            components,
+            link=link,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            strata=strata,
+        )
         data = _data.from_arrays(
             endog,
             exog,
@@ -82,7 +102,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             components=curve.components,
             biomarker=biomarker,
             slope=slope,
-            row_options={"trials": trials, "groups": groups},
+            row_options={"trials": trials, "groups": groups, **curve.rows},
             event=event,
             missing=missing,
         )
@@ -101,6 +121,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         slope: str | None = None,
         trials: Column | None = None,
         groups: Column | None = None,
+        freq_weights: Column | None = None,
+        sampling_weights: Column | None = None,
+        strata: Column | None = None,
         event: object = None,
         missing: str = "drop",
         eval_env: Namespace = None,
@@ -129,7 +152,14 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         trials : str or array_like, optional
             The number of trials, when the response counts successes.
         groups : str, array_like or Series, optional
-            Cluster labels. A Series is aligned by index.
+            Cluster labels. A Series is aligned by index. In a survey, the sampling units.
+        freq_weights : str, array_like or Series, optional
+            How often each row occurs, in whole numbers: the same as repeating the rows.
+        sampling_weights : str, array_like or Series, optional
+            A survey's weights, on any scale. The standard errors then come from the design.
+            Take a subgroup with `subset`, so that the design stays whole.
+        strata : str, array_like or Series, optional
+            The survey's strata, each with at least two sampling units.
         event : optional
             The response's value that counts as 1. 0/1, booleans, yes/no and true/false need none.
         missing : {"drop", "raise"}
@@ -153,7 +183,14 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         'converged'
         """
         chosen = as_compound(compound)
-        curve = read_curve_options(chosen, components, link=link)
+        curve = read_curve_options(
+            chosen,
+            components,
+            link=link,
+            freq_weights=freq_weights,
+            sampling_weights=sampling_weights,
+            strata=strata,
+        )
         prepared = _data.from_formula(
             formula,
             data,
@@ -161,7 +198,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             components=curve.components,
             biomarker=biomarker,
             slope=slope,
-            row_options={"trials": trials, "groups": groups},
+            row_options={"trials": trials, "groups": groups, **curve.rows},
             event=event,
             subset=subset,
             missing=missing,
@@ -175,7 +212,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         method: str = "scoring",
         maxiter: int | None = None,
         *,
-        cov_type: str = "naive",
+        cov_type: str = DEFAULT_COVARIANCE,
+        cov_kwds: Mapping[str, object] | None = None,
         penalty: float | str | Ridge | None = None,
         scale: str | float | None = None,
         use_t: bool | None = None,
@@ -193,8 +231,12 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             ``"bfgs"``, ``"lbfgs"``, ``"newton"``, ``"nm"`` and so on climb from one start;
             scoring then takes any limit and adds the last digits.
         maxiter : int, optional
-        cov_type : {"naive", "observed", "HC0", "exchangeable", "cluster"}
-            The last two need the model's `groups`. ``"nonrobust"`` means ``"naive"``.
+        cov_type : {"naive", "observed", "HC0", "HC1", "exchangeable", "cluster"}
+            The last two need the model's `groups`. ``"nonrobust"`` means ``"naive"``, and
+            ``"HC1"`` equals ``"HC0"``, as in statsmodels' Logit. With sampling weights leave it
+            out: the covariance is the design's, ``"survey"``.
+        cov_kwds : dict, optional
+            ``{"groups": labels}`` is the same as giving the model these `groups`.
         penalty : float, Ridge or "weak", optional
             A number lam minimises ``-2 loglike + lam params'params``. ``"weak"`` always gives
             a finite fit, and does not depend on units.
@@ -230,7 +272,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         around the unpenalised information. For ``"weak"``, its matrix is added to the middle.
         """
         chosen = FitOptions(cov_type, penalty, None, start_params, use_t=use_t, scale=scale)
-        return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
+        return self._fitted(chosen, cov_kwds, method, maxiter, options)
 
     def fit_constrained(
         self,
@@ -239,7 +281,8 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         method: str = "scoring",
         maxiter: int | None = None,
         *,
-        cov_type: str = "naive",
+        cov_type: str = DEFAULT_COVARIANCE,
+        cov_kwds: Mapping[str, object] | None = None,
         penalty: float | str | Ridge | None = None,
         scale: str | float | None = None,
         use_t: bool | None = None,
@@ -252,11 +295,23 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         ----------
         constraints : str or tuple
             Such as ``"lower.x = upper.x"``, or (R, q) for ``R params = q``.
-        start_params, method, maxiter, cov_type, penalty, scale, use_t, disp, **options
+        start_params, method, maxiter, cov_type, cov_kwds, penalty, scale, use_t, disp, **options
             As in ``fit``.
         """
         chosen = FitOptions(cov_type, penalty, constraints, start_params, use_t=use_t, scale=scale)
-        return CompoundLogitResults(self, fit_by(self._record, chosen, method, maxiter, options))
+        return self._fitted(chosen, cov_kwds, method, maxiter, options)
+
+    def _fitted(
+        self,
+        chosen: FitOptions,
+        cov_kwds: Mapping[str, object] | None,
+        method: str,
+        maxiter: int | None,
+        options: dict[str, object],
+    ) -> CompoundLogitResults:
+        record = with_cov_kwds(self._record, chosen.cov_type, cov_kwds)
+        model = self if record is self._record else self._from_record(record)
+        return CompoundLogitResults(model, fit_by(record, chosen, method, maxiter, options))
 
     def loglike(self, params: Params) -> float:
         """Return the log-likelihood, with the binomial coefficients of counts.

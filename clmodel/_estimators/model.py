@@ -17,6 +17,7 @@ from clmodel._estimators.cross_validation import CrossValidationResults
 from clmodel._model.fitting import FitOptions
 from clmodel._model.prediction import predict
 from clmodel._model.record import Model, check_same_rows
+from clmodel._model.regrouping import repeated
 from clmodel._model.simulation import draw_responses, make_sampler
 from clmodel._options import choose
 from clmodel._resampling.crossval import best_candidate, cross_validate, fold_codes
@@ -76,8 +77,8 @@ class CompoundModel(StatsmodelsModel):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return self._record.nobs
+        """The number of rows used; with frequency weights, their total."""
+        return self._record.observations
 
     @property
     def endog_names(self) -> str:
@@ -94,6 +95,23 @@ class CompoundModel(StatsmodelsModel):
         """The names under which statsmodels' tools look for labels."""
         names = self.exog_names
         return SimpleNamespace(param_names=names, xnames=names, ynames=self.endog_names)
+
+    def fit_regularized(self, *args: object, **kwargs: object) -> None:
+        """Not available: use ``fit(penalty=...)``, which is a ridge penalty."""
+        raise NotImplementedError(
+            'fit_regularized is not offered. Use fit(penalty="weak") for a finite fit, or '
+            "fit(penalty=number) for a ridge, chosen with cross_validate. There is no lasso."
+        )
+
+    def estimate_scale(self, *args: object, **kwargs: object) -> None:
+        """Not available: use ``fit(scale="X2").scale``."""
+        raise NotImplementedError('estimate_scale is not offered. Use fit(scale="X2").scale.')
+
+    def get_distribution(self, *args: object, **kwargs: object) -> None:
+        """Not available: use `predict` and `simulate`."""
+        raise NotImplementedError(
+            "get_distribution is not offered. Use predict for probabilities, or simulate."
+        )
 
     def predict(self, params: Params, exog: Table | None = None, which: str = "mean") -> pd.Series:
         """Return probabilities at given parameters.
@@ -131,14 +149,15 @@ class CompoundModel(StatsmodelsModel):
         Returns
         -------
         ndarray
-            Integers of shape (nsim, nobs): 0 or 1, or numbers of successes.
+            Integers of shape (nsim, nobs): 0 or 1, or numbers of successes. A row with a
+            frequency weight has that many columns, side by side.
 
         Raises
         ------
         ValueError
             If these means cannot be given `rho`. The message has the feasible range.
         """
-        model = self._record
+        model = repeated(self._record, "simulate")
         return draw_responses(model, make_sampler(model, model.theta(params), rho), nsim, rng)
 
     def cross_validate(
@@ -169,7 +188,8 @@ class CompoundModel(StatsmodelsModel):
             Each a number, a `Ridge` or ``"weak"``.
         folds : int, "loo", array_like or Series
             A number of random folds, leave-one-out, or a label for each row. With clusters,
-            whole clusters are held out. A row of counts is never split.
+            whole clusters are held out. A row of counts is never split. The copies that
+            frequency weights stand for are separate rows.
         rng : int or Generator, optional
         score : {"deviance", "auc", "sse"}
             What the best is chosen by.
@@ -200,6 +220,7 @@ class CompoundModel(StatsmodelsModel):
         if models["model"] is not self:
             raise ValueError("others cannot use the name 'model', which is this model's.")
         codes = fold_codes(self._record, folds, rng)
+        records = {name: repeated(other, "cross_validate") for name, other in records.items()}
         options = FitOptions(constraints=constraints, iterate_rho=iterate_rho)
         table, held_out = cross_validate(records, penalties, codes, options, n_jobs)
         if len(table) > 1 and not np.isfinite(table.loc[best_candidate(table, score), score]):

@@ -24,6 +24,8 @@ from clmodel._model.covariance import cov_params
 from clmodel._model.fit import Fit
 from clmodel._model.notes import diagnose
 from clmodel._model.prediction import predict
+from clmodel._model.regrouping import repeated_fit
+from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import draw_responses, fitted_sampler
 from clmodel._resampling.bootstrap import bootstrap
 from clmodel._storage.files import Reduced, load, reduce_fit, write
@@ -126,7 +128,7 @@ class CompoundResults(
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of rows used; with frequency weights, their total."""
         return self.model.nobs
 
     @property
@@ -141,7 +143,7 @@ class CompoundResults(
 
     @property
     def df_resid(self) -> float:
-        """`nobs` less `df_effective`."""
+        """`nobs` less `df_effective`; for a survey, units less strata less `df_model`."""
         return self._fit.df_resid
 
     @property
@@ -277,7 +279,9 @@ class CompoundResults(
         rho : float, optional
         rng : int or Generator, optional
         """
-        return draw_responses(self._fit.model, fitted_sampler(self._fit, rho), nsim, rng)
+        refuse_scaled(self._fit, "simulate", "For binomial draws use model.simulate(params).")
+        fit = repeated_fit(self._fit, "simulate")
+        return draw_responses(fit.model, fitted_sampler(fit, rho), nsim, rng)
 
     def bootstrap(
         self,
@@ -295,7 +299,8 @@ class CompoundResults(
         kind : {"parametric", "case", "cluster"}, optional
             Simulate from the fit (with the estimated rho, if there are clusters), resample
             single trials, or resample whole clusters. The default is by cluster if the model
-            has groups, and otherwise by case.
+            has groups, and otherwise by case. A survey's sampling units are resampled within
+            their strata, by Rao and Wu's method.
         rng : int or Generator, optional
         n_jobs : int, optional
             As in joblib. It does not change the results.

@@ -11,7 +11,7 @@ from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Responses
 from clmodel._core.estimate import estimate
 from clmodel._model.fit import Fit
-from clmodel._model.record import check_same_rows
+from clmodel._model.record import check_same_rows, refuse_survey
 from clmodel._warnings import warn
 
 
@@ -19,6 +19,7 @@ def check_nested(full: Fit, restricted: Fit) -> int:
     """Return the difference in parameters, or say why chi-squared cannot be used."""
     for fit in (full, restricted):
         fit.require_success()
+        refuse_survey(fit.model, "A likelihood-ratio test")
         if fit.settings.penalty is not None:
             raise ValueError("A likelihood-ratio test needs fits without a penalty; use wald_test.")
         if fit.cov_type in ("exchangeable", "cluster") or fit.model.about.n_groups:

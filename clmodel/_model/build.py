@@ -49,6 +49,11 @@ def build_model(
 
 def _check_times(model: Model) -> None:
     """Refuse times that repeat, or whose unit is far too long for their gaps."""
+    if model.observations > model.nobs:
+        raise ValueError(
+            "freq_weights= repeats a row at the same time, where AR(1) would mean a correlation "
+            "of 1. Use cov_struct='exchangeable', or give each copy of a cluster its own label."
+        )
     problem = model.problem
     gaps = np.asarray(problem.gaps)
     if not gaps.all():
@@ -80,7 +85,7 @@ def build_structure(compound: Compound, data: ModelData, link: Link = LOGIT) -> 
     bases = []
     for name, design in data.covariates.designs.items():
         try:
-            bases.append(Basis.of(design, data.rows.trials))
+            bases.append(Basis.of(design, data.rows.sizes))
         except CollinearError as error:
             *others, last = (f"{name}.{encoder.columns[name][j]}" for j in error.args)
             cause = f"a combination of {', '.join(others)}" if others else "0 in every row"
@@ -90,7 +95,7 @@ def build_structure(compound: Compound, data: ModelData, link: Link = LOGIT) -> 
     if z is None:
         ordered = built_in_name(compound) == "asymptote" and not encoder.fixed
         return Structure(kernel, bases, ordered=ordered, link=link)
-    centre, spread = biomarker_scale(z, data.rows.trials)
+    centre, spread = biomarker_scale(z, data.rows.sizes)
     if not spread > 1e-14 * abs(centre):
         raise ValueError(
             f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "

@@ -10,6 +10,7 @@ from statsmodels.genmod.families import links as statsmodels_links
 
 from clmodel._core.curve.compound import Compound
 from clmodel._core.curve.links import LINKS, Link
+from clmodel._data.rows import READERS
 from clmodel._options import choose
 
 LinkOption: TypeAlias = str | statsmodels_links.Link
@@ -20,6 +21,7 @@ class _Default(str):
 
 
 DEFAULT_LINK = _Default("logit")
+DEFAULT_COVARIANCE = _Default("naive")
 # statsmodels' classes for the same links, whose older names are in lower case.
 _STATSMODELS_LINKS = {
     getattr(statsmodels_links, spelling): name.lower().replace("cauchy", "cauchit")
@@ -51,11 +53,14 @@ class CurveOptions:
     components : dict
         What the user gave for them.
     link : Link
+    rows : dict
+        The options with a value for each row, such as weights, that no component claimed.
     """
 
     names: tuple[str, ...]
     components: dict[str, object]
     link: Link
+    rows: dict[str, object]
 
 
 def read_curve_options(
@@ -65,4 +70,5 @@ def read_curve_options(
     given = {k: v for k, v in options.items() if v is not None and not isinstance(v, _Default)}
     claimed = {name: given.pop(name) for name in compound.names[1:] if name in given}
     link = as_link(given.get("link", DEFAULT_LINK))
-    return CurveOptions(tuple(compound.names), {**components, **claimed}, link)
+    rows = {name: value for name, value in given.items() if name in READERS}
+    return CurveOptions(tuple(compound.names), {**components, **claimed}, link, rows)

@@ -12,6 +12,7 @@ from clmodel._core.equations.penalty import Penalty, Ridge, scaled_ridge
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.build import check_identified
+from clmodel._model.curve_options import DEFAULT_COVARIANCE
 from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints, write_constraints
 from clmodel._model.notes import diagnose
@@ -24,12 +25,23 @@ from clmodel._warnings import warn
 FEW_CLUSTERS = 15
 # The user's words for each covariance, and the core's. The first is the default.
 _LIKELIHOOD_COVARIANCES = {
-    **{name: name for name in ("naive", "observed", "exchangeable", "HC0", "cluster")},
+    **{name: name for name in ("naive", "observed", "exchangeable", "HC0", "HC1", "cluster")},
     "nonrobust": "naive",
 }
 _GEE_COVARIANCES = {
     **{name: name for name in ("robust", "quasi", "bias_reduced")},
     "naive": "quasi",
+}
+_USE_HC0 = 'Use "HC0", or scale="X2" for counts that vary too much.'
+_USE_CLUSTER = 'Use "cluster" with groups=, or CompoundGEE with cov_struct="ar1" for a time series.'
+# Covariances that a user of statsmodels or of CompoundGEE may ask of a likelihood fit.
+_LIKELIHOOD_REMEDIES = {
+    "robust": 'Use "HC0" for independent rows, or "cluster" with groups=.',
+    "bias_reduced": 'Use CompoundGEE with cov_struct="independence".',
+    "survey": "Give the model sampling_weights=.",
+    **dict.fromkeys(("hc2", "hc3"), _USE_HC0),
+    **dict.fromkeys(("hac", "hac-panel", "hac-groupsum"), _USE_CLUSTER),
+    **dict.fromkeys(("fixed scale", "fixed_scale"), "Give the number as scale=."),
 }
 
 
@@ -53,11 +65,7 @@ class FitOptions:
 
 def make_settings(model: Model, options: FitOptions) -> Settings:
     """Check the options, and put them in the core's terms."""
-    name = None
-    if options.covariance:
-        names = _LIKELIHOOD_COVARIANCES if model.has_likelihood else _GEE_COVARIANCES
-        given = next(iter(names)) if options.cov_type is None else options.cov_type
-        name = names[choose("cov_type", given, names)]
+    name = _covariance(model, options.cov_type) if options.covariance else None
     correlation, rho = model.cov_struct.correlation, model.cov_struct.rho
     rho_model = None if correlation.independent else correlation
     if options.iterate_rho and (rho_model is None or rho is not None):
@@ -80,6 +88,24 @@ def make_settings(model: Model, options: FitOptions) -> Settings:
     return settings
 
 
+def _covariance(model: Model, given: str | None) -> str:
+    """Return the core's name for the covariance that the user asked for."""
+    is_default = given is None or given is DEFAULT_COVARIANCE
+    if model.is_survey:
+        if not is_default and given != "survey":
+            raise ValueError(
+                f"cov_type={given!r} would ignore the design of a fit with sampling_weights=. "
+                "Leave it out: the covariance allows for the weights, strata and groups."
+            )
+        return "survey"
+    names = _LIKELIHOOD_COVARIANCES if model.has_likelihood else _GEE_COVARIANCES
+    if is_default:
+        return next(iter(names.values()))
+    if model.has_likelihood and (remedy := _LIKELIHOOD_REMEDIES.get(str(given).lower())):
+        raise ValueError(f"cov_type={given!r} is not offered for this model. {remedy}")
+    return names[choose("cov_type", given, names)]
+
+
 def fit_model(model: Model, options: FitOptions, settings: Settings | None = None) -> Fit:
     """Fit, and warn unless the fit converged. `settings` default to those of `options`."""
     settings = settings or make_settings(model, options)
@@ -90,16 +116,23 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
     if not estimates.rho_valid[0]:
         raise ValueError(explain_rho(model, estimates, settings))
     constraints = options.constraints
+    usually_t = options.scale is not None or model.is_survey
     fit = Fit(
         model,
         estimates,
         settings,
         None if settings.penalty is None else str(options.penalty),
         None if constraints is None else write_constraints(constraints, model.names),
-        use_t=options.scale is not None if options.use_t is None else bool(options.use_t),
+        use_t=usually_t if options.use_t is None else bool(options.use_t),
     )
     if options.scale is not None:
         fit = _with_scale(fit, options.scale)
+    if fit.use_t and fit.df_inference < 1 and model.is_survey:
+        raise ValueError(
+            f"The design has {model.about.design_df} degrees of freedom (sampling units less "
+            f"strata), too few for t with {fit.estimated} parameters. Simplify the model, or use "
+            "use_t=False, whose intervals will be too narrow."
+        )
     if fit.use_t and fit.df_inference < 1:
         units = "rows" if model.about.n_groups is None else "clusters"
         raise ValueError(f"use_t=True needs more {units} than the {fit.estimated} parameters.")

@@ -9,6 +9,7 @@ from clmodel._core.equations.objective import Equations
 from clmodel._core.search.candidates import FLAT, STEP_ALLOWANCE
 from clmodel._core.search.flatness import trend_statistic
 from clmodel._model.fit import Fit, explain_failure, kept
+from clmodel._model.variation import variation_notes
 
 _PROFILE = 'conf_int(method="profile")'
 _WEAK = 'penalty="weak"'
@@ -38,12 +39,12 @@ def diagnose(fit: Fit) -> list[str]:
             f"The data say little about some parameters, so Wald intervals may not cover. "
             f"Use {_PROFILE}."
         )
-    if fit.model.about.n_groups and fit.cov_type in ("naive", "observed", "HC0"):
+    if fit.model.about.n_groups and fit.cov_type in ("naive", "observed", "HC0", "HC1"):
         notes.append(
             'These standard errors ignore the clusters. cov_type="exchangeable" and "cluster" '
             "allow for them."
         )
-    return notes
+    return notes + variation_notes(fit)
 
 
 def _set_by_penalty(fit: Fit) -> list[str]:

@@ -28,6 +28,7 @@ OPTIMISER_OPTIONS = {
     "basinhopping": ("callback", "niter", "niter_success", "T", "stepsize", "seed"),
     "minimize": ("callback", "min_method", "tol"),
 }
+_MODEL_OPTIONS = {"groups", "weights", "freq_weights", "sampling_weights", "strata", "offset"}
 _ONE = np.zeros(1, dtype=int)
 
 
@@ -74,11 +75,13 @@ def fit_by(
     model: Model, options: FitOptions, method: str, maxiter: int | None, keywords: dict[str, object]
 ) -> Fit:
     """Fit by scoring, or by one of statsmodels' optimisers with its `keywords`."""
+    # Iteratively reweighted least squares is Fisher scoring.
+    method = "scoring" if method in ("IRLS", "irls") else method
     choose("method", method, ["scoring", *OPTIMISER_OPTIONS])
-    if "cov_kwds" in keywords or "groups" in keywords:
-        raise TypeError("fit takes no cov_kwds or groups: give groups= to the model.")
+    for name in keywords.keys() & _MODEL_OPTIONS:
+        raise TypeError(f"fit takes no {name}: give {name}= to the model.")
     known = ["start_params", "method", "maxiter", "cov_type", "penalty", "use_t", "full_output"]
-    known += ["scale"]
+    known += ["scale", "cov_kwds"]
     reject_unknown("fit", keywords, [*known, *OPTIMISER_OPTIONS.get(method, ())])
     keywords.pop("full_output", None)
     if maxiter is None:

@@ -13,6 +13,7 @@ from clmodel._core.curve.compound import Compound, built_in_name
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.correlations import EXCHANGEABLE, Correlation
+from clmodel._core.survey import SurveyDesign
 from clmodel._data import About, Covariates, Encoder, ModelData
 from clmodel._model.cov_struct import CovStruct
 from clmodel._types import Params, Table
@@ -129,9 +130,14 @@ class Model:
         """The rows, as the core takes them."""
         data = self.data
         designs = list(data.covariates.designs.values())
-        return Problem(
+        problem = Problem(
             self.structure, designs, data.covariates.biomarker, data.rows.groups, data.rows.time
         )
+        rows = data.rows
+        if not (rows.units is None or rows.strata is None or rows.units_per_stratum is None):
+            units, strata = problem.sort(rows.units), problem.sort(rows.strata)
+            problem.survey = SurveyDesign.of(units, strata, rows.units_per_stratum)
+        return problem
 
     @cached_property
     def row_responses(self) -> Responses:

@@ -22,6 +22,11 @@ def check_scale(model: Model, settings: Settings, scale: object) -> None:
     is_number = isinstance(scale, Real) and not isinstance(scale, bool) and 0 < scale < np.inf
     if not (is_named or is_number):
         raise ValueError(f'scale must be "X2", "dev" or a positive number, not {scale!r}.')
+    if not model.has_likelihood:
+        raise ValueError(
+            "scale= is not available for CompoundGEE, whose correlation and robust covariance "
+            "already allow for extra variation. Use CompoundLogit's fit(scale=...) instead."
+        )
     refuse_survey(model, "scale=", "Its standard errors already allow for any extra variation.")
     if settings.cov_type not in ("naive", "observed"):
         raise ValueError(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from clmodel._core.curve.problem import Problem
@@ -34,8 +36,9 @@ def _estimated_rho(fit: Fit) -> float:
     model, correlation = fit.model, fit.model.rho_model
     if fit.settings.rho_model is not None or correlation is None:
         return fit.rho
-    theta = fit.estimates.theta
-    rho = correlation.estimate_rho(model.problem, model.responses, theta, fit.estimated)[0]
+    # Sampling weights are not copies of a cluster.
+    theta, responses = fit.estimates.theta, replace(model.responses, weight=None)
+    rho = correlation.estimate_rho(model.problem, responses, theta, fit.estimated)[0]
     return float(np.clip(np.nan_to_num(rho[0]), -1.0, 1.0))
 
 

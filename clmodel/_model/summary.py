@@ -14,6 +14,7 @@ from clmodel._model.notes import diagnose
 from clmodel._model.record import Model
 from clmodel._model.statistics import aic, bic, llf, llnull, qic
 from clmodel._model.tables import Summary, number
+from clmodel._model.variation import variation_facts
 
 _EQUATIONS = {
     "asymptote": "lower * (1 - threshold) + upper * threshold",
@@ -51,6 +52,7 @@ def summarise(
     facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
     if fit.penalty_label is not None:
         facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
+    facts += variation_facts(fit)
     if fit.use_t:
         facts.append(("Df of t", f"{fit.df_inference:g}"))
     facts += [("Covariance Type", fit.cov_type), ("Status", fit.status)]
@@ -63,6 +65,8 @@ def summarise(
 def _likelihood_facts(fit: Fit) -> list[tuple[str, str]]:
     df = fit.df_resid
     facts = [("Df Residuals", f"{df:.10g}" if df % 1 == 0 else f"{df:.2f}")]
+    if fit.model.is_survey:
+        return facts
     figures = {"Log-Likelihood": llf, "LL-Null": llnull, "AIC": aic, "BIC": bic}
     facts += [(label, f"{figure(fit):.3f}") for label, figure in figures.items()]
     return facts + [("rho", f"{fit.rho:.4f}")] * (fit.cov_type == "exchangeable")
@@ -116,10 +120,10 @@ def data_facts(yname: str, about: About) -> list[tuple[str, str]]:
     facts = {
         "Dep. Variable": yname,
         "Event": about.event,
-        "No. Observations": about.nobs,
+        "No. Observations": about.n_repeated or about.nobs,
         "No. Trials": about.n_trials,
         "Dropped (missing)": about.n_dropped,
-        "No. Clusters": about.n_groups,
+        "No. Clusters": about.n_groups if about.n_units is None else None,
     }
     return [(label, str(value)) for label, value in facts.items() if value is not None]
 

@@ -18,6 +18,7 @@ from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.fit import Fit
 from clmodel._model.record import refuse_survey
+from clmodel._model.regrouping import repeated
 from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import make_sampler
 from clmodel._options import whole_number
@@ -80,6 +81,7 @@ def against_ordinary_logit(fit: Fit, nrep: int, rng: Seed, n_jobs: int | None) -
         model, "test_ordinary_logit", 'See conf_int(method="profile") for the asymptotes.'
     )
     refuse_scaled(fit, "test_ordinary_logit", "Give the model groups= in place of scale=.")
+    model = repeated(model, "test_ordinary_logit")
     problem, responses = model.problem, model.responses
     nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]
     if not nulls:

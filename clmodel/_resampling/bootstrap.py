@@ -16,7 +16,7 @@ from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import chances, with_gaps
-from clmodel._model.record import Model
+from clmodel._model.record import Model, refuse_survey
 from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import fitted_sampler
 from clmodel._options import choose, probability, require_room, whole_number
@@ -32,8 +32,14 @@ def _draw_cases(job: Job, replicates: range, rng: np.random.Generator) -> Respon
 
 
 def _draw_clusters(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
-    sizes, observed = job.problem.cluster_sizes, job.responses
-    weight = np.repeat(resample_clusters(rng, len(sizes), len(replicates)), sizes, axis=1)
+    survey, observed = job.problem.survey, job.responses
+    if survey is None:
+        sizes = job.problem.cluster_sizes
+        weight = np.repeat(resample_clusters(rng, len(sizes), len(replicates)), sizes, axis=1)
+    else:
+        weight = survey.resample(rng, len(replicates))
+    if observed.weight is not None:
+        weight *= observed.weight
     return Responses(np.broadcast_to(observed.successes, weight.shape), observed.trials, weight)
 
 
@@ -45,13 +51,14 @@ def bootstrap(
 ) -> tuple[str, Arrays]:
     """Refit to resampled data; return the kind of resampling, and the fits."""
     model = fit.model
-    clustered = model.data.rows.groups is not None
+    clustered = model.data.rows.groups is not None or model.is_survey
     kind = choose("kind", kind or ("cluster" if clustered else "case"), _DRAWS)
-    if kind == "cluster" and (model.about.n_groups or 0) < 2:
+    if kind == "cluster" and not model.is_survey and (model.about.n_groups or 0) < 2:
         raise ValueError("kind='cluster' needs at least two clusters: give the model groups=.")
     if kind == "case" and not fit.settings.correlation.independent:
         raise ValueError("kind='case' would break up the clusters; use kind='cluster'.")
     if kind != "cluster":
+        refuse_survey(model, f"kind={kind!r}", "Use kind='cluster', which follows the design.")
         remedy = "Use profile intervals, or give the model groups= and use kind='cluster'."
         refuse_scaled(fit, f"The bootstrap with kind={kind!r}", remedy)
     fit.require_success()

@@ -18,6 +18,7 @@ from clmodel._core.threads import one_thread
 from clmodel._inference.intervals.profile import Profile
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
+from clmodel._model.record import refuse_survey
 from clmodel._model.simulation import fitted_sampler
 from clmodel._options import whole_number
 from clmodel._resampling.repeat import Arrays, Job, draw_simulated, repeat
@@ -44,6 +45,8 @@ class Calibrated(Profile):
     """
 
     def __init__(self, fit: Fit, nrep: int | None, rng: Seed, n_jobs: int | None) -> None:
+        remedy = 'No sample can be simulated from its design. Use "profile", or the bootstrap.'
+        refuse_survey(fit.model, 'A "calibrated" interval', remedy)
         super().__init__(fit)
         self.nrep = whole_number("nrep", DEFAULT_REPLICATES if nrep is None else nrep, 2)
         self.rng, self.n_jobs = _DEFAULT_SEED if rng is None else rng, n_jobs

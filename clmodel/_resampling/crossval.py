@@ -18,6 +18,7 @@ from clmodel._core.estimate import estimate
 from clmodel._core.records import Settings
 from clmodel._model.fitting import FitOptions, make_settings
 from clmodel._model.record import Model
+from clmodel._model.regrouping import repeated
 from clmodel._options import choose, whole_number
 from clmodel._resampling.repeat import FAILED, Arrays, in_chunks
 from clmodel._resampling.scores import score_table
@@ -49,12 +50,13 @@ def _predict_folds(plan: _Plan, positions: range, rng: np.random.Generator) -> A
     chances, failures = [], []
     for i in np.unique(which):
         problem, observed, settings, codes = plan.candidates[i]
-        weight = (codes != folds[which == i, None]).astype(float)
+        held_out = codes == folds[which == i, None]
+        weight = ~held_out * (1.0 if observed.weight is None else observed.weight)
         successes = np.broadcast_to(observed.successes, weight.shape)
         fits = estimate(problem, Responses(successes, observed.trials, weight), settings)
         failed = (fits.status == FAILED) | _lacks_a_level(problem, settings, weight)
         predicted = np.where(failed[:, None], np.nan, fitted(problem, fits.limit))
-        chances.append(predicted[:, weight == 0].T)
+        chances.append(predicted[:, held_out].T)
         failures.append(failed)
     return {"chances": np.concatenate(chances), "failed": np.concatenate(failures)}
 
@@ -123,9 +125,9 @@ def best_candidate(table: pd.DataFrame, score: str) -> int:
 
 
 def fold_codes(model: Model, folds: Any, rng: Seed) -> np.ndarray:
-    """Return each row's fold, numbered from 0."""
-    data = model.data
-    unit = np.arange(model.nobs) if data.rows.groups is None else data.rows.groups
+    """Return the fold of each of the `repeated` rows, numbered from 0."""
+    data = repeated(model, "cross_validate").data
+    unit = np.arange(len(data.rows)) if data.rows.groups is None else data.rows.groups
     units, what = unit.max() + 1, "rows" if data.rows.groups is None else "clusters"
     if isinstance(folds, str):
         choose("folds", folds, ["loo"])
@@ -134,9 +136,16 @@ def fold_codes(model: Model, folds: Any, rng: Seed) -> np.ndarray:
         folds = whole_number("folds", folds, 2)
         if folds > units:
             raise ValueError(f"folds={folds} is more than the {units} {what}; use folds='loo'.")
-        codes = (np.random.default_rng(rng).permutation(units) % folds)[unit]
+        rank = np.random.default_rng(rng).permutation(units)
+        if data.rows.strata is not None:
+            # Dealing the units out stratum by stratum spreads each stratum over the folds.
+            rank[unit] += units * data.rows.strata
+            rank = np.argsort(np.argsort(rank))
+        codes = (rank % folds)[unit]
     else:
-        codes = pd.factorize(data.align(folds, "folds"), sort=True)[0]
+        codes = pd.factorize(model.data.align(folds, "folds"), sort=True)[0]
+        if (copies := model.data.rows.freq_weights) is not None:
+            codes = np.repeat(codes, copies.astype(np.intp))
         if codes.min() < 0:
             raise ValueError("folds has missing labels: every row needs a fold.")
         if len(np.unique(unit * (codes.max() + 1) + codes)) > units:
@@ -154,7 +163,8 @@ def _score(
     chances = np.empty((2, problem.n))
     chances[:, np.argsort(problem.sort(codes), kind="stable")] = by_fold.T
     # V includes the clusters' correlation even where the fit ignores it.
-    kind = settings.rho_model or (model.rho_model if model.has_likelihood else None)
+    supposed = model.has_likelihood and not model.is_survey
+    kind = settings.rho_model or (model.rho_model if supposed else None)
     whole = estimate(problem, responses, replace(settings, rho_model=kind))
     scores = score_table(problem, responses, chances, whole, kind or INDEPENDENCE)
     return scores, problem.unsort(chances[0])

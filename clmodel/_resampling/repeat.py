@@ -101,7 +101,9 @@ def map_in_parallel(
 def draw_simulated(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
     """Draw from the sampler that leads ``job.extra``."""
     sampler: Sampler = job.extra[0]
-    return Responses(sampler.draw(rng, len(replicates)), job.responses.trials)
+    drawn, weight = sampler.draw(rng, len(replicates)), job.responses.weight
+    weight = None if weight is None else np.broadcast_to(weight, drawn.shape)
+    return Responses(drawn, job.responses.trials, weight)
 
 
 def keep_estimates(job: Job[Extra], responses: Responses, fits: Estimates) -> Arrays:

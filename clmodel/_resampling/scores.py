@@ -31,6 +31,10 @@ def score_table(
         unit = np.repeat(np.arange(len(problem.sizes)), problem.sizes)
 
     def error(terms: np.ndarray) -> float:
+        if problem.survey is not None:
+            # The weights have a fixed total, so a score is a ratio: take off each row's share.
+            centred = terms - terms.sum() * (yes + no) / (yes + no).sum()
+            return float(np.sqrt(problem.survey.variance(centred[None])[0, 0]))
         sums = np.bincount(unit, terms)[np.bincount(unit, known) > 0]
         return float(np.sqrt(len(sums) * sums.var(ddof=1))) if len(sums) > 1 else np.nan
 

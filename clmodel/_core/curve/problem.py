@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
+from clmodel._core.survey import SurveyDesign
 
 # Above this many rows, blocks are scaled on the fly so that the data is not held twice.
 _CACHED_ROWS = 250_000
@@ -156,7 +157,11 @@ class Problem:
     ----------
     sizes, gaps : ndarray or None
         `cluster_sizes` and `time_gaps`, or None without clusters and without times.
+    survey : SurveyDesign or None
+        How the rows were sampled, in their sorted order. Whoever knows it sets it.
     """
+
+    survey: SurveyDesign | None = None
 
     def __init__(
         self,

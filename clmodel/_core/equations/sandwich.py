@@ -12,7 +12,7 @@ from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Responses
 from clmodel._core.equations.correlations import Correlation
 from clmodel._core.equations.limits import Directions
-from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.objective import Equations, likelihood_terms
 
 # Leverages sum to the number of parameters, so few clusters can have a total above this. Only
 # those can have a leverage near 1, and need an eigendecomposition.
@@ -29,6 +29,7 @@ class Meat(Enum):
     ROWS = auto()  # the squared scores of single trials
     CLUSTERS = auto()  # the squared scores of clusters
     LEVERAGE = auto()  # the same, each corrected for its cluster's leverage
+    SURVEY = auto()  # the spread of the sampling units' scores within their strata
 
 
 class Covariance(NamedTuple):
@@ -48,6 +49,9 @@ COVARIANCES = {
     "observed": Covariance(True, Meat.MODEL),
     "exchangeable": Covariance(False, Meat.EXCHANGEABLE),
     "HC0": Covariance(True, Meat.ROWS),
+    # statsmodels has no factor n / (n - k) for likelihood models.
+    "HC1": Covariance(True, Meat.ROWS),
+    "survey": Covariance(False, Meat.SURVEY),
     "cluster": Covariance(True, Meat.CLUSTERS, small_sample=True),
     "quasi": Covariance(False, Meat.MODEL),
     "robust": Covariance(False, Meat.CLUSTERS),
@@ -104,12 +108,10 @@ def sandwich(
         # Taking the penalty off the inverse of the bread would lose digits when it is heavy.
         information = replace(equations, penalty=None).evaluate(theta, members, observed)[2]
         return bread @ whitener @ information @ known @ bread
-    variance = np.zeros_like(bread)
-    rho = np.zeros(len(theta)) if equations.rho is None else equations.rho
-    for block, part in equations.problem.tiles(len(theta)):
-        data = equations.responses.take(part, block.rows)
-        mean = Mean(equations.problem.structure, block, theta[part])
-        variance[part] += _meat(meat, equations.correlation, rho[part], mean, data, whitener[part])
+    if meat is Meat.SURVEY:
+        variance = _survey_variance(equations, theta, whitener)
+    else:
+        variance = _summed_variance(meat, equations, theta, whitener)
     if small_sample:
         clusters, total = len(equations.problem.cluster_sizes), equations.responses.total
         variance *= (clusters / (clusters - 1) * (total - 1) / (total - estimated))[:, None, None]
@@ -117,6 +119,34 @@ def sandwich(
         # Otherwise a parameter's variance would go to 0 as the data say less about it.
         variance += whitener @ penalty.matrix @ known
     return bread @ variance @ bread
+
+
+def _survey_variance(equations: Equations, theta: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Return the variance of the weighted score over repeated samples, whitened."""
+    problem, out = equations.problem, np.zeros_like(whitener)
+    assert problem.survey is not None
+    scores = np.empty((theta.shape[1], problem.n))
+    for i in range(len(theta)):
+        for block in problem.blocks():
+            data = equations.responses.take([i], block.rows)
+            mean = Mean(problem.structure, block, theta[[i]])
+            by_component = likelihood_terms(mean, data, False)[1]
+            scores[:, block.rows] = whitener[i] @ mean.gradient(by_component)[0]
+        out[i] = problem.survey.variance(scores)
+    return out
+
+
+def _summed_variance(
+    meat: Meat, equations: Equations, theta: np.ndarray, whitener: np.ndarray
+) -> np.ndarray:
+    """Return the variance of a score whose rows or clusters are independent, whitened."""
+    variance = np.zeros_like(whitener)
+    rho = np.zeros(len(theta)) if equations.rho is None else equations.rho
+    for block, part in equations.problem.tiles(len(theta)):
+        data = equations.responses.take(part, block.rows)
+        mean = Mean(equations.problem.structure, block, theta[part])
+        variance[part] += _meat(meat, equations.correlation, rho[part], mean, data, whitener[part])
+    return variance
 
 
 def _meat(

@@ -1,4 +1,4 @@
-"""How much the clusters widen a likelihood-ratio interval."""
+"""How much the clusters, or a survey's design, widen a likelihood-ratio interval."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ class DesignEffects:
         # The same kind of sandwich as the fit's own: from the residuals, or from rho.
         modelled = "robust" if model.cov_struct.correlation.needs_time else "exchangeable"
         empirical = {"cluster": "robust", "robust": "robust", "bias_reduced": "bias_reduced"}
+        empirical["survey"] = "survey"
         name = empirical.get(fit.cov_type, modelled)
         rho_model = EXCHANGEABLE if name == "exchangeable" else None
         settings = replace(plain, cov_type=name, rho_model=rho_model, rho=fit.settings.rho)

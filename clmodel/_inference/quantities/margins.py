@@ -29,7 +29,7 @@ def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
         dict(model.encoder.levels),
     )
     data = model.data.frame
-    rows, weight = data[variables], model.data.rows.trials
+    rows, weight = data[variables], model.data.rows.sizes
     if not isinstance(at, str):
         rows, weight = rows_at(model, at, variables), row_sizes(model, as_frame(at))
     weight = np.ones(len(rows)) if weight is None else weight
