@@ -125,8 +125,6 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
         None if constraints is None else write_constraints(constraints, model.names),
         use_t=usually_t if options.use_t is None else bool(options.use_t),
     )
-    if options.scale is not None:
-        fit = _with_scale(fit, options.scale)
     if fit.use_t and fit.df_inference < 1 and model.is_survey:
         raise ValueError(
             f"The design has {model.about.design_df} degrees of freedom (sampling units less "
@@ -136,9 +134,32 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
     if fit.use_t and fit.df_inference < 1:
         units = "rows" if model.about.n_groups is None else "clusters"
         raise ValueError(f"use_t=True needs more {units} than the {fit.estimated} parameters.")
+    if options.scale is not None:
+        fit = _with_scale(_refitted(fit, *heterogeneity(fit, options.scale)), options.scale)
+    elif model.is_survey:
+        fit = _refitted(fit, _mean_design_effect(fit), fit.df_inference)
     if fit.status != "converged":
         warn(diagnose(fit)[0])
     return fit
+
+
+def _mean_design_effect(fit: Fit) -> float:
+    """Return the variance under the design over that under the model, averaged over directions."""
+    estimates = fit.estimates
+    assert estimates.whitened is not None
+    # Along the known directions, the variance under the model is 1.
+    effects = estimates.whitened[0].diagonal()[estimates.directions.known[0].any(0)]
+    mean = float(effects.mean()) if len(effects) and np.isfinite(effects).all() else 1.0
+    # Rows at 0 or 1 have no residuals, and a penalty takes some of the variance away.
+    is_regular = fit.status == "converged" and fit.settings.penalty is None and mean > 0
+    return mean if is_regular else max(mean, 1.0)
+
+
+def _refitted(fit: Fit, dispersion: float, df: float) -> Fit:
+    """Fit again, so that the tests for a flat curve and a step allow for `dispersion`."""
+    settings = replace(fit.settings, dispersion=dispersion, df=df if fit.use_t else np.inf)
+    estimates = estimate(fit.model.problem, fit.model.responses, settings)
+    return replace(fit, estimates=estimates, settings=settings, kept={})
 
 
 def _with_scale(fit: Fit, scale: str | float) -> Fit:

@@ -22,7 +22,7 @@ plain <- function(design, link = "logit") {
   terms <- regTermTest(fit, ~ x + female)
   list(params = unname(coef(fit)), cov = unname(vcov(fit)), df = fit$df.residual,
        pvalues = unname(coef(summary(fit))[, 4]), conf_int = unname(confint(fit)),
-       f = terms$Ftest[1] / terms$df, f_pvalue = terms$p[1])
+       f = terms$Ftest[1], f_pvalue = terms$p[1])
 }
 
 # With asymptotes: Fisher scoring here, and the variance of the scores' total by svytotal.
@@ -48,11 +48,11 @@ compound <- function(design) {
 profile <- function(design) {
   fit <- svyglm(y ~ x + female, design, family = quasibinomial, control = tight)
   v <- design$variables
-  w <- weights(design) / mean(weights(design))
-  full <- glm(y ~ x + female, quasibinomial, v, weights = w, control = tight)
+  share <- weights(design) / mean(weights(design))
+  full <- glm(y ~ x + female, quasibinomial, v, weights = share, control = tight)
   effect <- vcov(fit)[2, 2] / summary(full)$cov.unscaled[2, 2]
   excess <- function(b) {
-    held <- glm.fit(cbind(1, v$female), v$y, w, offset = b * v$x, family = quasibinomial(),
+    held <- glm.fit(cbind(1, v$female), v$y, share, offset = b * v$x, family = quasibinomial(),
                     start = c(0, 0), control = tight)
     held$deviance - full$deviance - effect * qf(0.95, 1, fit$df.residual)
   }
