@@ -42,13 +42,12 @@ def other_band(
     if isinstance(method, Delta) or (isinstance(method, Auto) and fit.status == "converged"):
         return None, "delta"
     designs, z = list(covariates.designs.values()), covariates.biomarker
-    codes, examples = distinct_rows(designs, z)
+    codes, examples = distinct_rows(designs, z, covariates.offset)
     interval = method.chosen(len(examples))
     if isinstance(interval, Delta):
         return None, "delta"
-    block = Block.of(
-        fit.model.structure, [x[examples] for x in designs], None if z is None else z[examples]
-    )
+    z, offset = (None if x is None else x[examples] for x in (z, covariates.offset))
+    block = Block.of(fit.model.structure, [x[examples] for x in designs], z, offset=offset)
     dimension = fit.estimated if simultaneous else 1
     ends = interval.ends(predictions(fit.model, block, which), alpha, dimension)
     return with_gaps(ends[:, codes], covariates), interval.name

@@ -18,11 +18,16 @@ from clmodel._model.record import Model
 from clmodel._options import choose
 
 
+def block_of(model: Model, covariates: Covariates, rows: slice = slice(None)) -> Block:
+    """Return some of the complete rows, scaled."""
+    designs = list(covariates.designs.values())
+    return Block.of(model.structure, designs, covariates.biomarker, rows, covariates.offset)
+
+
 def blocks(model: Model, covariates: Covariates) -> Iterator[Block]:
     """Yield the complete rows, scaled, a block at a time."""
-    designs = list(covariates.designs.values())
-    for rows in row_blocks(len(designs[0])):
-        yield Block.of(model.structure, designs, covariates.biomarker, rows)
+    for rows in row_blocks(len(covariates.designs[model.components[0]])):
+        yield block_of(model, covariates, rows)
 
 
 def with_gaps(values: np.ndarray, covariates: Covariates) -> np.ndarray:
@@ -36,12 +41,13 @@ def with_gaps(values: np.ndarray, covariates: Covariates) -> np.ndarray:
 
 def chances(model: Model, mean: Mean, which: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the probability named by `which`, and one minus it."""
-    if choose("which", which, ["mean", *model.compound.names]) == "mean":
+    extras = model.structure.family.extra_predictors
+    if choose("which", which, ["mean", *model.compound.names, *extras]) == "mean":
         return mean.p, mean.q
     if which in model.encoder.fixed:
         fixed = np.full((1, 1), model.encoder.fixed[which])
         return fixed, 1.0 - fixed
-    k = model.components.index(which)
+    k = [*model.components, *extras].index(which)
     return mean.u[k], mean.v[k]
 
 
@@ -62,7 +68,7 @@ def log_odds_of(model: Model, mean: Mean, which: str) -> tuple[np.ndarray, list[
     p, q = chances(model, mean, which)
     if which == "mean":
         return mean.log_odds()
-    names = model.components
+    names = [*model.components, *model.structure.family.extra_predictors]
     value = np.log(p / q)
     by_component: list[Any] = [0.0] * len(names)
     if which in names:

@@ -3,7 +3,7 @@
 python tests/benchmarks/search.py [--problems 500] [--first-seed 0] [--cache FILE] [--jobs 1]
                                   [--link logit] [--starts 100]
 
-The cache is keyed by seed and link alone: delete it after changing the problems or the SciPy search.
+The cache is keyed by seed and link: delete it after changing the problems or the SciPy search.
 """
 
 import argparse

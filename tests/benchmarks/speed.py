@@ -85,6 +85,16 @@ def many_rows():
     show("CompoundLogit, 1,000,000 rows", ours, "Logit", theirs, 0.75)
 
 
+def many_probit_rows():
+    y, z, x, _ = sample(1_000_000, 0, rho=0)
+    design = columns(z, x)
+    ours, theirs = race(
+        lambda: logit(y, z, x, link="probit").fit().bse,
+        lambda: sm.Probit(y, design).fit(disp=0).bse,
+    )
+    show('CompoundLogit, link="probit", 1,000,000 rows', ours, "Probit", theirs, 0.75)
+
+
 def many_clusters():
     y, z, x, groups = sample(100_000, 0)
     design = columns(z, x)
@@ -116,6 +126,7 @@ def replicates(seed, penalty, count=200):
 def main():
     warnings.simplefilter("ignore", cl.FitWarning)
     many_rows()
+    many_probit_rows()
     many_clusters()
     ours, theirs = np.mean([small_fit(seed) for seed in range(30)], axis=0)
     show("CompoundGEE, 200 rows, penalty=0.1", ours, "statsmodels GEE", theirs, 1 / 2)

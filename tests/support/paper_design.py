@@ -16,8 +16,8 @@ def covariates(n, seed, cluster=5):
     return z, x, rng.permutation(n) // cluster
 
 
-def logit(y, z, x, groups=None):
-    return cl.CompoundLogit(y, None, biomarker=z, lower=x, upper=x, groups=groups)
+def logit(y, z, x, groups=None, link="logit"):
+    return cl.CompoundLogit(y, None, biomarker=z, lower=x, upper=x, groups=groups, link=link)
 
 
 def gee(y, z, x, groups):

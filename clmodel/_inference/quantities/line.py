@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from clmodel._core.curve.mean import Mean
-from clmodel._core.curve.problem import Block
 from clmodel._inference.quantities.base import row_loadings
 from clmodel._inference.quantities.rows import encode_rows, rows_at
 from clmodel._model.record import Model
@@ -38,15 +38,15 @@ class Line:
     ) -> None:
         self.structure, encoder = model.structure, model.encoder
         self.variable = choose_variable(model, variable)
-        predictors = list(encoder.columns)
         lead = self.structure.lead
-        elsewhere = predictors if self.structure.biomarker else predictors[lead:]
+        predictors = list(encoder.columns)[: lead + len(model.components) - 1]
+        elsewhere = [*predictors[0 if self.structure.biomarker else lead :], "offset"]
         if self.variable in encoder.variables_in(elsewhere):
             raise ValueError(
                 f"{self.variable} is in more than the biomarker's own term, so the curve along "
                 "it has no single threshold. Read levels from get_prediction instead."
             )
-        needed = encoder.variables_in(predictors[:lead] + others)
+        needed = encoder.variables_in([*predictors[:lead], "offset", *others])
         own = encoder.variables["biomarker"] if self.structure.biomarker else [self.variable]
         self.covariates = [name for name in needed if name not in own]
         self.rows: pd.DataFrame = rows_at(model, at, self.covariates)
@@ -56,7 +56,7 @@ class Line:
             # A biomarker made of several variables is reported as it is.
             self.start = encode_rows(model, self.rows)
             self.start.z = np.zeros(len(self.rows))
-            self.end = Block(slice(None), self.start.designs, self.start.z + 1.0)
+            self.end = replace(self.start, z=self.start.z + 1.0)
             self._use(self.structure.centre + np.array([0.0, self.structure.spread]), np.asarray)
             self.logarithmic = False
             return

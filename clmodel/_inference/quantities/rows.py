@@ -9,6 +9,7 @@ import pandas as pd
 
 from clmodel._core.curve.problem import Block
 from clmodel._data import as_frame
+from clmodel._model.prediction import block_of
 from clmodel._model.record import Model
 from clmodel._options import choose, did_you_mean
 from clmodel._types import Table
@@ -49,7 +50,7 @@ def encode_rows(
     if covariates.complete is not None:
         gaps = [str(name) for name in rows if rows[name].isna().any()]
         raise ValueError(f"There are missing values in {', '.join(gaps)}; leave those rows out.")
-    return Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)
+    return block_of(model, covariates)
 
 
 def row_sizes(model: Model, table: pd.DataFrame, trials: str | None = None) -> np.ndarray:
