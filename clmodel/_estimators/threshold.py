@@ -2,35 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
-from functools import cached_property
-from numbers import Real
-from typing import Any
-
-import numpy as np
 from numpy.typing import ArrayLike
 
 from clmodel import _data
-from clmodel._core.curve.compound import Compound, built_in_name
-from clmodel._core.curve.structure import Basis, Structure
-from clmodel._core.hard_threshold.fit import ThresholdProblem
-from clmodel._core.hard_threshold.mean import SIDE_BASIS
-from clmodel._core.hard_threshold.scan import TIE, best_cut, change_point_cutoff, likelihood_ratio
-from clmodel._data import About, Encoder, ModelData
-from clmodel._data.formula.terms import parse
+from clmodel._core.curve.compound import Compound
 from clmodel._estimators.model import callers_namespace
 from clmodel._estimators.threshold_results import HardThresholdResults
-from clmodel._model.build import as_compound, build_structure, check_controls, free_kernel
-from clmodel._model.fitting import FEW_CLUSTERS
-from clmodel._storage.files import (
-    READERS,
-    compound_state,
-    data_state,
-    read_compound,
-    read_data,
-    reduce,
+from clmodel._model.build import as_compound
+from clmodel._model.hard_threshold.build import (
+    biomarker_in,
+    build_threshold_model,
+    refuse_other_options,
 )
-from clmodel._warnings import warn
+from clmodel._model.hard_threshold.fitting import fit_threshold
+from clmodel._model.hard_threshold.record import ThresholdModel
+from clmodel._storage import format1_threshold
+from clmodel._storage.files import KINDS, Kind, Reduced, reduce
+from clmodel._storage.schema.hard_threshold import THRESHOLD_FIT, THRESHOLD_MODEL
+from clmodel._types import Column, Namespace, Table
 
 
 class HardThreshold:
@@ -74,14 +63,15 @@ class HardThreshold:
         exog: ArrayLike | None,
         *,
         compound: str | Compound = "asymptote",
-        biomarker: Any = None,
-        trials: Any = None,
-        groups: Any = None,
-        event: Any = None,
+        biomarker: Column | None = None,
+        trials: Column | None = None,
+        groups: Column | None = None,
+        event: object = None,
         missing: str = "drop",
-        **components: Any,
+        **components: ArrayLike,
     ) -> None:
         chosen = as_compound(compound)
+        refuse_other_options(chosen, components)
         data = _data.from_arrays(
             endog,
             exog,
@@ -92,23 +82,23 @@ class HardThreshold:
             event=event,
             missing=missing,
         )
-        self._setup(chosen, data, "exog")
+        self._record = build_threshold_model(chosen, data, "exog")
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Table,
+        subset: ArrayLike | None = None,
         *,
         compound: str | Compound = "asymptote",
         biomarker: str | None = None,
-        trials: Any = None,
-        groups: Any = None,
-        event: Any = None,
+        trials: Column | None = None,
+        groups: Column | None = None,
+        event: object = None,
         missing: str = "drop",
-        eval_env: Any = None,
-        **components: Any,
+        eval_env: Namespace = None,
+        **components: str | float,
     ) -> HardThreshold:
         """Make the model from patsy formulas, which run as code and so must be trusted.
 
@@ -133,88 +123,44 @@ class HardThreshold:
         HardThreshold
         """
         chosen = as_compound(compound)
-        if isinstance(formula, str):
-            terms = [":".join(term) for term in parse(formula, repr(formula))[1] if term]
-            if len(terms) > 1:
-                raise _covariates_error("formula", terms, chosen)
-            if not terms and biomarker is None:
-                raise ValueError(f"formula must name the biomarker, as 'y ~ z' does: {formula!r}.")
-            biomarker = terms[0] if biomarker is None else biomarker
+        refuse_other_options(chosen, components)
         prepared = _data.from_formula(
             formula,
             data,
             names=chosen.names,
             components=components,
-            biomarker=biomarker,
+            biomarker=biomarker_in(formula, biomarker, chosen),
             row_options={"trials": trials, "groups": groups},
             event=event,
             subset=subset,
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
+        return cls._from_record(build_threshold_model(chosen, prepared, "formula"))
+
+    @classmethod
+    def _from_record(cls, record: ThresholdModel) -> HardThreshold:
         model = cls.__new__(cls)
-        model._setup(chosen, prepared, "formula")
+        model._record = record
         return model
 
-    def _setup(self, compound: Compound, data: ModelData, option: str) -> None:
-        encoder, covariates, first = data.encoder, data.covariates, compound.names[0]
-        z, main = np.asarray(covariates.biomarker), covariates.designs[first]
-        if (main != main[0]).any():
-            varying = np.array(encoder.columns[first])[(main != main[0]).any(0)].tolist()
-            raise _covariates_error(option, [*varying, str(encoder.biomarker)], compound)
-        if z.min() == z.max():
-            raise ValueError(
-                f"The biomarker {encoder.biomarker} has only one value, so it cannot be cut."
-            )
-        designs = {first: np.ones((len(z), 1))}
-        designs |= {k: covariates.designs[k] for k in compound.names[1:] if k not in encoder.fixed}
-        linear = replace(data, covariates=replace(covariates, designs=designs, biomarker=None))
-        bases = build_structure(compound, linear).bases[1:]
-        self._describe(compound, encoder, bases, data.describe(), data)
-        check_controls(self._structure, data)
-
-    def _describe(
-        self,
-        compound: Compound,
-        encoder: Encoder,
-        bases: list[Basis],
-        about: About,
-        data: ModelData | None,
-    ) -> None:
-        self.compound, self._encoder, self._about, self._held = compound, encoder, about, data
-        self._structure = Structure(free_kernel(compound, encoder), [SIDE_BASIS, *bases])
-        self._free = [name for name in compound.names[1:] if name not in encoder.fixed]
-        self._names = [f"{k}.{column}" for k in self._free for column in encoder.columns[k]]
+    def __reduce__(self) -> Reduced:
+        return reduce("HardThreshold", self._record)
 
     @property
-    def _data(self) -> ModelData:
-        if self._held is None:
-            raise ValueError("This needs the data, which was removed from these results.")
-        return self._held
-
-    @cached_property
-    def _problem(self) -> ThresholdProblem:
-        data = self._data
-        return ThresholdProblem(
-            self._structure,
-            [data.covariates.designs[name] for name in self._free],
-            np.asarray(data.covariates.biomarker),
-            data.rows.successes,
-            np.ones(len(data.rows.successes)) if data.rows.trials is None else data.rows.trials,
-            data.rows.groups,
-            built_in_name(self.compound),
-            [self._encoder.fixed.get(name) for name in self.compound.names[1:]],
-        )
+    def compound(self) -> Compound:
+        """The function that joins the components."""
+        return self._record.compound
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._about.response
+        return self._record.about.response
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the parameters, as ``component.column``. The cut is not among them."""
-        return list(self._names)
+        return list(self._record.names)
 
     def fit(self, *, min_share: float = 0.05) -> HardThresholdResults:
         """Maximise the likelihood over the cuts between distinct values of the biomarker.
@@ -241,116 +187,14 @@ class HardThreshold:
         closed form and the data are large (some 3,000 rows with a continuous covariate). Then
         the search goes from coarse to fine, and the summary says so.
         """
-        if not isinstance(min_share, Real) or not 0 <= float(min_share) <= 0.5:
-            raise ValueError(f"min_share must be between 0 and 0.5, not {min_share!r}.")
-        problem, data, clusters = self._problem, self._data, self._about.n_groups
-        if clusters is not None and clusters <= max(len(self._names), 1):
-            raise ValueError(
-                f"groups has too few clusters: {clusters} cannot give a covariance of "
-                f"{len(self._names)} parameters."
-            )
-        allowed = problem.allowed(problem.yes + problem.no, min_share)
-        if not allowed.any():
-            raise ValueError(
-                f"No cut in {self._encoder.biomarker} leaves min_share={min_share:g} of the "
-                "trials on each side. Lower min_share."
-            )
-        values, starts = problem.profile(min_share)
-        if not np.isfinite(values[allowed]).any():
-            fixed = ", ".join(f"{k}={p:g}" for k, p in self._encoder.fixed.items())
-            raise ValueError(
-                f"With {fixed}, every cut that min_share={min_share:g} allows makes some "
-                "outcome impossible. Leave that component free, or lower min_share."
-            )
-        at = int(best_cut(values, allowed))
-        found = problem.fit(at, None if starts is None else starts[at])
-        values += np.sum(data.log_binomials())
-        cautions = self._cautions(values, allowed, found.params, found.converged)
-        notes = list(cautions)
-        if not problem.exhaustive:
-            notes.append("There are too many cuts to fit each: the search went coarse to fine.")
-        fit = {
-            **vars(found),
-            "at": at,
-            "gap": tuple(problem.ends[at : at + 2].tolist()),
-            "llf": float(values[at]),
-            "profile": values,
-            "min_share": float(min_share),
-            "notes": notes,
-        }
-        if cautions:
-            warn(" ".join(cautions))
-        return HardThresholdResults(self, fit)
-
-    def _cautions(
-        self, values: np.ndarray, allowed: np.ndarray, params: np.ndarray, converged: bool
-    ) -> list[str]:
-        """Return what the user must be told of a fit, each with a remedy."""
-        names, z, out = np.array(self._names), self._encoder.biomarker, []
-        if not converged:
-            out.append("The likelihood was not maximised at the cut. Simplify the components.")
-        if likelihood_ratio(values, allowed) < 100 * TIE:
-            out.append(
-                f"No cut in {z} fits better than no threshold at all, so the cut means nothing."
-                + " The efficacy model can only fall: for a rise, use compound='asymptote'."
-                * (built_in_name(self.compound) == "efficacy")
-            )
-        elif 2 * (values[1:-1].max() - values[allowed].max()) > change_point_cutoff(0.05):
-            out.append(
-                f"A cut at {z} = {self._problem.ends[values[1:-1].argmax() + 2]:.6g} fits far "
-                "better, but leaves too few trials on one side. Lower min_share to allow it."
-            )
-        if np.isinf(params).any():
-            out.append(
-                "A component is at 0 or 1 for some or all rows, so there is no Wald interval for "
-                f"{', '.join(names[np.isinf(params)])}. The other standard errors take that "
-                "limit as known."
-            )
-        if np.isnan(params).any():
-            out.append(
-                f"At this cut the data do not determine {', '.join(names[np.isnan(params)])}. "
-                "Simplify that component, or raise min_share."
-            )
-        if (clusters := self._about.n_groups) is not None and clusters < FEW_CLUSTERS:
-            out.append(f"With only {clusters} clusters, the standard errors are too small.")
-        return out
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "compound": compound_state(self.compound),
-            "bases": [vars(basis) for basis in self._structure.bases[1:]],
-            "about": asdict(self._about),
-            **data_state(self._encoder, self._held, self._about.nobs),
-        }
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> HardThreshold:
-        encoder, data = read_data(state)
-        bases = [Basis(**basis) for basis in state["bases"]]
-        model = cls.__new__(cls)
-        model._describe(
-            read_compound(state["compound"]), encoder, bases, About(**state["about"]), data
-        )
-        return model
-
-    def _without_data(self) -> HardThreshold:
-        model = type(self).__new__(type(self))
-        model._describe(self.compound, self._encoder, self._structure.bases[1:], self._about, None)
-        return model
-
-    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
-        return reduce("HardThreshold", self._state())
+        return HardThresholdResults(self, fit_threshold(self._record, min_share))
 
 
-def _covariates_error(option: str, terms: list[str], compound: Compound) -> ValueError:
-    others = " or ".join(f"{name}=" for name in compound.names[1:])
-    return ValueError(
-        f"{option} must hold the biomarker alone, but there are {', '.join(terms)}. The cut is "
-        "the same for all rows" + (f": give covariates to {others}." if others else ".")
-    )
-
-
-READERS["HardThreshold"] = HardThreshold._from_state
-READERS["HardThresholdResults"] = lambda state: HardThresholdResults(
-    HardThreshold._from_state(state["model"]), state["fit"]
+KINDS["HardThreshold"] = Kind(
+    THRESHOLD_MODEL, HardThreshold._from_record, format1_threshold.upgrade_model
+)
+KINDS["HardThresholdResults"] = Kind(
+    THRESHOLD_FIT,
+    lambda fit: HardThresholdResults(HardThreshold._from_record(fit.model), fit),
+    format1_threshold.upgrade_fit,
 )

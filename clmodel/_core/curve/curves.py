@@ -12,7 +12,7 @@ from clmodel._core.curve.problem import Problem, Responses
 _MAX_CURVES = 200
 
 
-def _ranks(columns: Sequence[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
+def row_ranks(columns: Sequence[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's rank among the distinct rows, and one row of each rank."""
     order = np.lexsort(columns[::-1]) if len(columns) else np.arange(n)
     new = np.arange(n) == 0
@@ -29,7 +29,7 @@ def curve_codes(problem: Problem) -> np.ndarray:
     lead = problem.structure.lead
     pairs = zip(problem.designs[:lead], problem.indicators[:lead])
     columns = [column for design, chosen in pairs for column in design.T[chosen]]
-    codes, examples = _ranks(columns, problem.n)
+    codes, examples = row_ranks(columns, problem.n)
     return codes if len(examples) <= min(_MAX_CURVES, problem.n / 2) else 0 * codes
 
 
@@ -40,7 +40,7 @@ def distinct_rows(
     columns = [column for design in designs for column in design.T]
     if offset is not None:
         columns.append(offset)
-    return _ranks(columns if z is None else [z, *columns], len(designs[0]))
+    return row_ranks(columns if z is None else [z, *columns], len(designs[0]))
 
 
 def pooled(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from clmodel._core.curve.curves import row_ranks
 from clmodel._core.curve.families.binomial import saturated_whole_counts
 from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
@@ -39,18 +40,6 @@ MAXITER = 200
 _Category = tuple[slice | np.ndarray, np.ndarray]
 # A side's fixed probability, or its categories.
 _Side = float | list[_Category]
-
-
-def _distinct(columns: Sequence[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's rank among the distinct rows, and one row of each rank."""
-    order = np.lexsort(columns[::-1]) if len(columns) else np.arange(n)
-    new = np.arange(n) == 0
-    for column in columns:
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    codes = np.empty(n, dtype=np.intp)
-    codes[order] = np.cumsum(new) - 1
-    return codes, order[new]
 
 
 def before(values: np.ndarray) -> np.ndarray:
@@ -99,10 +88,10 @@ class Scan:
         fixed: Sequence[float | None],
     ) -> None:
         n = len(z)
-        pattern, examples = _distinct([column for x in designs for column in x.T], n)
+        pattern, examples = row_ranks([column for x in designs for column in x.T], n)
         self.structure, self.designs = structure, [x[examples] for x in designs]
         self.n_patterns = len(examples)
-        merged, rows = _distinct([z, pattern, *([] if groups is None else [groups])], n)
+        merged, rows = row_ranks([z, pattern, *([] if groups is None else [groups])], n)
         self.yes, self.no = np.bincount(merged, successes), np.bincount(merged, trials - successes)
         self.pattern, self.groups = pattern[rows], None if groups is None else groups[rows]
         values, starts = np.unique(z[rows], return_index=True)
@@ -124,7 +113,7 @@ class Scan:
                 sides.append(probability)
                 continue
             design = next(designs)
-            codes, examples = _distinct(list(design.T), len(design))
+            codes, examples = row_ranks(list(design.T), len(design))
             if len(examples) > design.shape[1]:
                 return None
             if rule == "efficacy" and len(examples) < self.n_patterns:

@@ -1,0 +1,1 @@
+"""The hard threshold model: its records, fit, predictions and summary."""
