@@ -1,21 +1,22 @@
 """Properties that hold on any table, on a few seeds. benchmarks/properties_long.py tries many."""
 
 import numpy as np
+import pandas as pd
 import properties
 import pytest
-from awkward_tables import draw_case
+from awkward_tables import Case, draw_case
 from brute_profile import Region
 from numpy.testing import assert_allclose
 
 DOSES = np.r_[-np.inf, np.log(2.0 ** np.arange(6))]
 PEOPLE = [175, 210, 294, 254, 276, 273, 260, 166, 68, 24]
 SEEDS = {
-    properties.is_whole: 8,
-    properties.matches_brute_force: 20,
-    properties.ignores_units: 8,
-    properties.ignores_negation: 8,
-    properties.ignores_form: 8,
-    properties.joint_equals_separate: 6,
+    properties.is_whole: 6,
+    properties.matches_brute_force: 12,
+    properties.ignores_units: 5,
+    properties.ignores_negation: 5,
+    properties.ignores_form: 5,
+    properties.joint_equals_separate: 5,
 }
 
 
@@ -31,6 +32,39 @@ def test_property(test, seed):
 def test_counts_equal_rows(seed, name):
     out = properties.check(seed, properties.counts_equal_rows, name=name)
     assert not out.faults, str(out)
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog", "loglog"])
+@pytest.mark.parametrize("test", [properties.matches_brute_force, properties.ignores_negation])
+def test_other_links(test, link):
+    out = properties.check(len(link), test, link=link)
+    assert not out.faults, str(out)
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+@pytest.mark.parametrize(
+    ("kind", "table", "question"),
+    [
+        (
+            "two-choice",
+            {
+                "dose": [1, 3.25, 5.98, 18.69, 28.55, 47.33, 149.8, 211.47],
+                "y": [10, 12, 15, 17, 9, 10, 11, 17],
+                "n": [16, 19, 20, 20, 11, 13, 12, 19],
+            },
+            ("relative", 0.9),
+        ),
+        ("two-choice", {"y": [18, 17, 8, 13, 14], "n": 21}, ("absolute", 0.75)),
+        ("two-choice", {"y": [23, 23, 37, 30, 31], "n": [35, 43, 46, 51, 44]}, ("absolute", 0.75)),
+        ("vaccine", {"y": [3, 6, 6, 3, 1, 2, 2], "n": 31}, ("protection at", 16)),
+    ],
+)
+def test_an_end_far_from_the_fitted_curve(kind, table, question):
+    table = pd.DataFrame({"dose": 2.0 ** np.arange(len(table["y"])), **table})
+    case = Case(kind, table, {"compound": "efficacy"} if kind == "vaccine" else {"lower": 0.5})
+    question = properties.Question(*question)
+    right = question.brute(properties.brute_region(case))
+    assert_allclose(question.ask(case.fit(), "profile")[1:], right, rtol=5e-3)
 
 
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")

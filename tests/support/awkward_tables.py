@@ -23,9 +23,11 @@ class Case:
     clusters: str | None = None  # "logit" or "gee", for a table with the column tank.
     formula: str = "y ~ 1"
     biomarker: str | None = "np.log(dose)"
+    link: str = "logit"
 
     def fit(self):
-        options = {"data": self.table, "biomarker": self.biomarker, **self.options}
+        options = {"data": self.table, "biomarker": self.biomarker, "link": self.link}
+        options |= self.options
         if "n" in self.table:
             options["trials"] = "n"
         if self.clusters:
@@ -41,7 +43,7 @@ class Case:
     def __str__(self):
         settings = {**self.options, "penalty": self.penalty, "clusters": self.clusters}
         chosen = {name: value for name, value in settings.items() if value is not None}
-        return f"{self.kind} {chosen} {self.table.to_dict('list')}"
+        return f"{self.kind}, {self.link}, {chosen} {self.table.to_dict('list')}"
 
 
 def draw_case(rng, *, controls=True, penalties=True, clusters=True):

@@ -208,7 +208,7 @@ class Region:
             db = radius * np.sin(angle) / np.sqrt(bb - ab**2 / aa)
             da = radius * np.cos(angle) / np.sqrt(aa) - ab / aa * db
             left = np.arange(p.shape[1])
-            for reach in (1.4, 0.95, 0.6, 0.25):
+            for reach in np.linspace(1.4, 0.25, 4 * self.effort**2):
                 q = p[:, left]
                 q[3:] = np.clip(q[3:] + reach * np.array([da[left], db[left]]), 0, 1)
                 q[4] = np.minimum(q[3], q[4]) if self.efficacy else q[4]
