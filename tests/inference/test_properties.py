@@ -63,7 +63,7 @@ def test_an_end_far_from_the_fitted_curve(kind, table, question):
     table = pd.DataFrame({"dose": 2.0 ** np.arange(len(table["y"])), **table})
     case = Case(kind, table, {"compound": "efficacy"} if kind == "vaccine" else {"lower": 0.5})
     question = properties.Question(*question)
-    right = question.brute(properties.brute_region(case))
+    right = question.brute(properties.brute_region(case, effort=4))
     assert_allclose(question.ask(case.fit(), "profile")[1:], right, rtol=5e-3)
 
 
