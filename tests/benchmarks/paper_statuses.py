@@ -1,6 +1,7 @@
-"""Failures and interval coverage in the paper's simulation, over several draws of the covariates.
+"""The statuses of the fits in the paper's simulation, over several draws of the covariates.
 
-python tests/benchmarks/intervals.py [--draws 10] [--replicates 400] [--jobs -1]
+PYTHONPATH=tests/support python tests/benchmarks/paper_statuses.py
+    [--draws 10] [--replicates 400] [--jobs -1]
 """
 
 import argparse
@@ -27,20 +28,6 @@ def statuses(seed, replicates):
     return pd.DataFrame(counts).T
 
 
-def covered(seed, replicates):
-    """How often each interval holds the truth, with penalty="weak". No interval is a miss."""
-    design = covariates(200, seed)
-    hits = {}
-    for y in logit(np.zeros(200), *design).simulate(TRUTH, replicates, rho=RHO, rng=seed):
-        for name, (make, cov_type) in MODELS.items():
-            res = make(y, *design).fit(cov_type=cov_type, penalty="weak")
-            for method in ("profile", "wald"):
-                ends = res.conf_int(method=method)
-                inside = (ends[0] <= TRUTH) & (ends[1] >= TRUTH)
-                hits[name, method] = hits.get((name, method), 0) + inside
-    return pd.DataFrame(hits).T
-
-
 def report(title, counts, total):
     share = counts / total
     error = np.sqrt(share * (1 - share) / total)
@@ -54,9 +41,8 @@ def main():
     parser.add_argument("--replicates", type=int, default=400, help="for each draw")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    for title, work in (("Status", statuses), ("Coverage of 95% intervals", covered)):
-        parts = Parallel(args.jobs)(delayed(work)(s, args.replicates) for s in range(args.draws))
-        report(title, sum(parts), args.draws * args.replicates)
+    parts = Parallel(args.jobs)(delayed(statuses)(s, args.replicates) for s in range(args.draws))
+    report("Status", sum(parts), args.draws * args.replicates)
 
 
 if __name__ == "__main__":
