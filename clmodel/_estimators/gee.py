@@ -11,7 +11,12 @@ from clmodel._estimators.gee_results import CompoundGEEResults
 from clmodel._estimators.model import CompoundModel, callers_namespace
 from clmodel._model.build import as_compound, build_model
 from clmodel._model.cov_struct import CovStruct, as_cov_struct
-from clmodel._model.curve_options import DEFAULT_LINK, LinkOption, read_curve_options
+from clmodel._model.curve_options import (
+    DEFAULT_FAMILY,
+    DEFAULT_LINK,
+    LinkOption,
+    read_curve_options,
+)
 from clmodel._model.fitting import FitOptions, fit_model
 from clmodel._storage.files import register
 from clmodel._types import Column, Hypothesis, Namespace, Params, Table
@@ -33,7 +38,9 @@ class CompoundGEE(CompoundModel):
         Each row's time within its cluster, which ``"ar1"`` needs. It may have gaps.
     freq_weights : array_like, optional
         How often each row occurs within its cluster.
-    compound, link, biomarker, slope, trials, event, missing, **components
+    family : {"binomial"}
+        The working correlation takes the place of the beta-binomial's.
+    compound, link, biomarker, slope, trials, offset, event, missing, **components
         As in `CompoundLogit`.
 
     Notes
@@ -56,13 +63,17 @@ class CompoundGEE(CompoundModel):
         biomarker: Column | None = None,
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        family: str = DEFAULT_FAMILY,
         freq_weights: ArrayLike | None = None,
         event: object = None,
         missing: str = "drop",
         **components: ArrayLike,
     ) -> None:
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
-        curve = read_curve_options(chosen, components, link=link, freq_weights=freq_weights)
+        curve = read_curve_options(
+            chosen, components, link=link, offset=offset, family=family, freq_weights=freq_weights
+        )
         data = _data.from_arrays(
             endog,
             exog,
@@ -74,7 +85,7 @@ class CompoundGEE(CompoundModel):
             event=event,
             missing=missing,
         )
-        self._record = build_model(chosen, data, struct, curve.link)
+        self._record = build_model(chosen, data, struct, curve.link, curve.family)
 
     @classmethod
     def from_formula(
@@ -91,6 +102,8 @@ class CompoundGEE(CompoundModel):
         biomarker: str | None = None,
         slope: str | None = None,
         trials: Column | None = None,
+        offset: Column | None = None,
+        family: str = DEFAULT_FAMILY,
         freq_weights: Column | None = None,
         event: object = None,
         missing: str = "drop",
@@ -112,7 +125,9 @@ class CompoundGEE(CompoundModel):
             Each row's time within its cluster, which ``"ar1"`` needs. Dates count in days.
         freq_weights : str, array_like or Series, optional
             How often each row occurs within its cluster.
-        compound, link, biomarker, slope, trials, event, missing, eval_env, **components
+        family : {"binomial"}
+            The working correlation takes the place of the beta-binomial's.
+        compound, link, biomarker, slope, trials, offset, event, missing, eval_env, **components
             As in `CompoundLogit.from_formula`.
 
         Returns
@@ -120,7 +135,9 @@ class CompoundGEE(CompoundModel):
         CompoundGEE
         """
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
-        curve = read_curve_options(chosen, components, link=link, freq_weights=freq_weights)
+        curve = read_curve_options(
+            chosen, components, link=link, offset=offset, family=family, freq_weights=freq_weights
+        )
         prepared = _data.from_formula(
             formula,
             data,
@@ -134,7 +151,7 @@ class CompoundGEE(CompoundModel):
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
-        return cls._from_record(build_model(chosen, prepared, struct, curve.link))
+        return cls._from_record(build_model(chosen, prepared, struct, curve.link, curve.family))
 
     @property
     def cov_struct(self) -> CovStruct:

@@ -17,6 +17,7 @@ from clmodel._model import likelihood
 from clmodel._model.build import as_compound, build_model
 from clmodel._model.curve_options import (
     DEFAULT_COVARIANCE,
+    DEFAULT_FAMILY,
     DEFAULT_LINK,
     LinkOption,
     read_curve_options,
@@ -48,6 +49,11 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
     slope : array_like, optional
         The design of the biomarker's log slope. The default is a constant.
     trials : array_like, optional
+    offset : array_like, optional
+        Added to the first component's predictor.
+    family : {"binomial", "betabinomial"}
+    dispersion : array_like, optional
+        The design of the beta-binomial's logit correlation. The default is a constant.
     groups : array_like, optional
         Cluster labels, for the covariances, intervals and resampling that allow for them.
     freq_weights, sampling_weights, strata : array_like, optional
@@ -78,6 +84,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         biomarker: Column | None = None,
         slope: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        family: str = DEFAULT_FAMILY,
+        dispersion: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         freq_weights: ArrayLike | None = None,
         sampling_weights: ArrayLike | None = None,
@@ -91,6 +100,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             chosen,
             components,
             link=link,
+            offset=offset,
+            family=family,
+            dispersion=dispersion,
             freq_weights=freq_weights,
             sampling_weights=sampling_weights,
             strata=strata,
@@ -106,7 +118,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             event=event,
             missing=missing,
         )
-        self._record = build_model(chosen, data, link=curve.link)
+        self._record = build_model(chosen, data, link=curve.link, family=curve.family)
 
     @classmethod
     def from_formula(
@@ -120,6 +132,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
         biomarker: str | None = None,
         slope: str | None = None,
         trials: Column | None = None,
+        offset: Column | None = None,
+        family: str = DEFAULT_FAMILY,
+        dispersion: str | None = None,
         groups: Column | None = None,
         freq_weights: Column | None = None,
         sampling_weights: Column | None = None,
@@ -151,6 +166,13 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             The formula of the biomarker's log slope. The default is ``"1"``.
         trials : str or array_like, optional
             The number of trials, when the response counts successes.
+        offset : str, array_like or Series, optional
+            Added to the first component's predictor, with no coefficient. Give a column or an
+            expression such as ``"np.log(days)"``, and new rows get theirs in the same way.
+        family : {"binomial", "betabinomial"}
+            The second is for counts whose trials are correlated, as in a tank or a litter.
+        dispersion : str, optional
+            The formula of the logit of that correlation. The default is ``"1"``.
         groups : str, array_like or Series, optional
             Cluster labels. A Series is aligned by index. In a survey, the sampling units.
         freq_weights : str, array_like or Series, optional
@@ -187,6 +209,9 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             chosen,
             components,
             link=link,
+            offset=offset,
+            family=family,
+            dispersion=dispersion,
             freq_weights=freq_weights,
             sampling_weights=sampling_weights,
             strata=strata,
@@ -204,7 +229,7 @@ class CompoundLogit(CompoundModel, GenericLikelihoodModel):
             missing=missing,
             eval_env=callers_namespace(eval_env),
         )
-        return cls._from_record(build_model(chosen, prepared, link=curve.link))
+        return cls._from_record(build_model(chosen, prepared, link=curve.link, family=curve.family))
 
     def fit(
         self,

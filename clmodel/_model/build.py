@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
+from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.links import LOGIT, Link
 from clmodel._core.curve.problem import Problem, Responses
@@ -35,16 +36,43 @@ def as_compound(given: object) -> Compound:
 
 
 def build_model(
-    compound: Compound, data: ModelData, cov_struct: CovStruct | None = None, link: Link = LOGIT
+    compound: Compound,
+    data: ModelData,
+    cov_struct: CovStruct | None = None,
+    link: Link = LOGIT,
+    family: Family = BINOMIAL,
 ) -> Model:
     """Return a model's record; one with a `cov_struct` is fitted by estimating equations."""
-    structure = build_structure(compound, data, link)
+    if family.extra_predictors:
+        _check_overdispersed(family, data, cov_struct)
+    structure = build_structure(compound, data, link, family)
     check_controls(structure, data)
     struct, likelihood = cov_struct or Independence(), cov_struct is None
     model = Model(compound, data.encoder, structure, struct, likelihood, data.describe(), data)
     if struct.correlation.needs_time:
         _check_times(model)
     return model
+
+
+def _check_overdispersed(family: Family, data: ModelData, cov_struct: CovStruct | None) -> None:
+    """Refuse rows that cannot show extra variation, and other ways of allowing for it."""
+    rows, name = data.rows, f"family={family.name!r}"
+    if cov_struct is not None:
+        raise ValueError(
+            f"{name} is not available for CompoundGEE, whose working correlation already allows "
+            "for extra variation. Use CompoundLogit for it."
+        )
+    if rows.trials is None or rows.trials.max() < 2:
+        raise ValueError(
+            f"{name} needs counts: a 0/1 row cannot vary more than its mean says. Add up each "
+            "tank or litter and give trials=, or give groups= in place of family=."
+        )
+    for option in ("sampling_weights", "groups"):
+        if getattr(rows, option) is not None:
+            raise ValueError(
+                f"{name} takes each row as one independent cluster, so it cannot be combined with "
+                f"{option}=, whose standard errors allow for extra variation. Use one of them."
+            )
 
 
 def _check_times(model: Model) -> None:
@@ -76,7 +104,9 @@ def free_kernel(compound: Compound, encoder: Encoder) -> Kernel:
 
 
 @one_thread()
-def build_structure(compound: Compound, data: ModelData, link: Link = LOGIT) -> Structure:
+def build_structure(
+    compound: Compound, data: ModelData, link: Link = LOGIT, family: Family = BINOMIAL
+) -> Structure:
     """Scale the designs and the biomarker."""
     encoder, z = data.encoder, data.covariates.biomarker
     kernel = free_kernel(compound, encoder)
@@ -92,16 +122,18 @@ def build_structure(compound: Compound, data: ModelData, link: Link = LOGIT) -> 
             raise ValueError(
                 f"The columns of {name!r} are collinear: {last} is {cause}. Remove it."
             ) from None
+    offset = data.covariates.offset
+    mean_offset = None if offset is None else float(np.average(offset, weights=data.rows.sizes))
     if z is None:
         ordered = built_in_name(compound) == "asymptote" and not encoder.fixed
-        return Structure(kernel, bases, ordered=ordered, link=link)
+        return Structure(kernel, bases, None, ordered, link, family, mean_offset)
     centre, spread = biomarker_scale(z, data.rows.sizes)
     if not spread > 1e-14 * abs(centre):
         raise ValueError(
             f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "
             "so it has no slope to estimate."
         )
-    return Structure(kernel, bases, (centre, spread), link=link)
+    return Structure(kernel, bases, (centre, spread), False, link, family, mean_offset)
 
 
 def _check_effects(kernel: Kernel, compound: Compound, encoder: Encoder) -> None:
@@ -145,7 +177,9 @@ def check_identified(
     """Refuse a model that no response could identify on these rows."""
     structure = problem.structure
     theta = np.random.default_rng(0).normal(scale=0.6, size=(4, structure.size))
-    responses = Responses(np.zeros((1, problem.n)))
+    # A correlation shows only in rows of several trials.
+    trials = np.minimum(data.rows.trials, 2.0)[None] if structure.extras else None
+    responses = Responses(np.zeros((1, problem.n)), trials)
     equations = Equations(problem, responses, np.zeros(4, dtype=int))
     information = equations.evaluate(theta, np.arange(4), False)[2] / problem.n
     if normals is not None:
@@ -157,8 +191,10 @@ def check_identified(
     free = structure.matrix @ axes[missing.argmin(), :, : missing.min()]
     moved = np.linalg.norm(free, axis=1) > 1e-4 * np.linalg.norm(structure.matrix, axis=1)
     z = [] if problem.z is None else [problem.z[:, None]]
-    patterns = len(np.unique(np.hstack([*problem.designs, *z]), axis=0))
-    estimated = structure.size - (0 if normals is None else len(normals))
+    offset = [] if problem.offset is None else [problem.offset[:, None]]
+    of_mean = len(structure.bases) - structure.extras
+    patterns = len(np.unique(np.hstack([*problem.designs[:of_mean], *z, *offset]), axis=0))
+    estimated = structure.slices[of_mean - 1].stop - (0 if normals is None else len(normals))
     cause = "The covariates vary too little to tell them apart"
     if patterns < estimated:
         what = f"doses (values of {data.encoder.biomarker})" if z else "doses or covariate patterns"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from clmodel._core.curve.curves import pooled
-from clmodel._core.curve.mean import fitted
+from clmodel._core.curve.mean import fitted, fitted_family
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._model.fit import Fit
 
@@ -76,7 +76,7 @@ def over_rows(fit: Fit) -> ChiSquared:
 
 @np.errstate(all="ignore")
 def _measure(fit: Fit, problem: Problem, responses: Responses) -> ChiSquared:
-    family, yes = problem.structure.family, responses.successes[0]
+    family, yes = fitted_family(problem, fit.estimates.limit[0]), responses.successes[0]
     no = (1.0 if responses.trials is None else responses.trials[0]) - yes
     copies = np.ones(len(yes)) if responses.weight is None else responses.weight[0]
     p, q = fitted(problem, fit.estimates.limit)[:, 0]

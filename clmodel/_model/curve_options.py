@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import TypeAlias
 
+from statsmodels.genmod.families import Family as StatsmodelsFamily
 from statsmodels.genmod.families import links as statsmodels_links
 
 from clmodel._core.curve.compound import Compound
+from clmodel._core.curve.families import FAMILIES, Family
 from clmodel._core.curve.links import LINKS, Link
 from clmodel._data.rows import READERS
 from clmodel._options import choose
@@ -20,7 +23,7 @@ class _Default(str):
     """An option's default, which can be told from the same word typed for a component."""
 
 
-DEFAULT_LINK = _Default("logit")
+DEFAULT_LINK, DEFAULT_FAMILY = _Default("logit"), _Default("binomial")
 DEFAULT_COVARIANCE = _Default("naive")
 # statsmodels' classes for the same links, whose older names are in lower case.
 _STATSMODELS_LINKS = {
@@ -53,6 +56,7 @@ class CurveOptions:
     components : dict
         What the user gave for them.
     link : Link
+    family : Family
     rows : dict
         The options with a value for each row, such as weights, that no component claimed.
     """
@@ -60,6 +64,7 @@ class CurveOptions:
     names: tuple[str, ...]
     components: dict[str, object]
     link: Link
+    family: Family
     rows: dict[str, object]
 
 
@@ -71,4 +76,34 @@ def read_curve_options(
     claimed = {name: given.pop(name) for name in compound.names[1:] if name in given}
     link = as_link(given.get("link", DEFAULT_LINK))
     rows = {name: value for name, value in given.items() if name in READERS}
-    return CurveOptions(tuple(compound.names), {**components, **claimed}, link, rows)
+    family = _as_family(given.get("family", DEFAULT_FAMILY))
+    if "dispersion" in given:
+        claimed["dispersion"] = _checked_dispersion(given["dispersion"], family)
+    for name in set(family.extra_predictors) & set(compound.names):
+        raise ValueError(
+            f"family={family.name!r} names its own parameters {name!r}: rename that component."
+        )
+    names = (*compound.names, *family.extra_predictors)
+    return CurveOptions(names, {**components, **claimed}, link, family, rows)
+
+
+def _as_family(given: object) -> Family:
+    if isinstance(given, StatsmodelsFamily):
+        raise TypeError(
+            f"family takes a name, {' or '.join(map(repr, FAMILIES))}, not statsmodels' "
+            f"{type(given).__name__}. Give its link as link=."
+        )
+    if given == "quasibinomial":
+        raise ValueError("For family='quasibinomial', leave family out and use fit(scale='X2').")
+    return FAMILIES[choose("family", given, FAMILIES)]
+
+
+def _checked_dispersion(given: object, family: Family) -> object:
+    if not family.extra_predictors:
+        raise ValueError("dispersion= describes a correlation that needs family='betabinomial'.")
+    if isinstance(given, Real) or getattr(given, "ndim", None) == 0:
+        raise TypeError(
+            f"dispersion gives the covariates of the correlation, so cannot be {given!r}. To fix "
+            "the correlation, constrain its logit, dispersion.Intercept, with fit_constrained."
+        )
+    return given

@@ -16,7 +16,7 @@ from clmodel._model.curve_options import DEFAULT_COVARIANCE
 from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints, write_constraints
 from clmodel._model.notes import diagnose
-from clmodel._model.record import Model
+from clmodel._model.record import Model, refuse_overdispersed
 from clmodel._model.scale import check_scale, heterogeneity
 from clmodel._options import choose, whole_number
 from clmodel._types import Hypothesis, Params
@@ -83,6 +83,7 @@ def make_settings(model: Model, options: FitOptions) -> Settings:
         maxiter=whole_number("maxiter", options.maxiter, 0),
     )
     if options.scale is not None:
+        refuse_overdispersed(model, "scale=", "Its correlation allows for extra variation.")
         check_scale(model, settings, options.scale)
     _check_clusters(model, settings)
     return settings
@@ -103,7 +104,10 @@ def _covariance(model: Model, given: str | None) -> str:
         return next(iter(names.values()))
     if model.has_likelihood and (remedy := _LIKELIHOOD_REMEDIES.get(str(given).lower())):
         raise ValueError(f"cov_type={given!r} is not offered for this model. {remedy}")
-    return names[choose("cov_type", given, names)]
+    name = names[choose("cov_type", given, names)]
+    if name not in ("naive", "observed"):
+        refuse_overdispersed(model, f"cov_type={given!r}", "Use 'naive' or 'observed'.")
+    return name
 
 
 def fit_model(model: Model, options: FitOptions, settings: Settings | None = None) -> Fit:

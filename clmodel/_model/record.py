@@ -130,10 +130,8 @@ class Model:
         """The rows, as the core takes them."""
         data = self.data
         designs = list(data.covariates.designs.values())
-        problem = Problem(
-            self.structure, designs, data.covariates.biomarker, data.rows.groups, data.rows.time
-        )
-        rows = data.rows
+        rows, z = data.rows, data.covariates.biomarker
+        problem = Problem(self.structure, designs, z, rows.groups, rows.time, rows.offset)
         if not (rows.units is None or rows.strata is None or rows.units_per_stratum is None):
             units, strata = problem.sort(rows.units), problem.sort(rows.strata)
             problem.survey = SurveyDesign.of(units, strata, rows.units_per_stratum)
@@ -151,10 +149,10 @@ class Model:
         """The responses to fit: `row_responses`, with the copies of a row added up.
 
         The copies are further trials in the same cluster, where the core's weights would be
-        copies of the cluster.
+        copies of the cluster. Overdispersed rows are clusters themselves, and stay apart.
         """
         own = self.row_responses
-        if self.data.rows.freq_weights is None:
+        if self.data.rows.freq_weights is None or self.structure.extras:
             return own
         return Responses(own.counts[0], own.sizes)
 
@@ -254,6 +252,13 @@ def refuse_survey(
     """Refuse `what`, which needs a likelihood or a model of the variation, for a survey."""
     if model.is_survey:
         raise ValueError(f"{what} is not available for a fit with sampling_weights=. {remedy}")
+
+
+def refuse_overdispersed(model: Model, what: str, remedy: str) -> None:
+    """Refuse `what`, which takes a row's trials as independent, for a family that does not."""
+    if model.structure.extras:
+        family = model.structure.family.name
+        raise ValueError(f"{what} is not available for family={family!r}. {remedy}")
 
 
 def check_same_rows(model: Model, other: Model, option: str) -> None:

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from clmodel._core.curve.mean import fitted
+from clmodel._core.curve.families import Family
+from clmodel._core.curve.mean import fitted, fitted_family
 from clmodel._core.estimate import qic_trace
+from clmodel._core.null import null_loglike
 from clmodel._model.fit import Fit, kept
 from clmodel._model.notes import diagnose
 from clmodel._model.record import refuse_survey
@@ -20,6 +22,11 @@ def _cells(fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return rows.successes, (1.0 if rows.trials is None else rows.trials) - rows.successes, p, q
 
 
+def _family(fit: Fit) -> Family:
+    """Return the fitted family. One with its own predictors has no clusters, so is not sorted."""
+    return fitted_family(fit.model.problem, fit.estimates.limit[0])
+
+
 def response_residuals(fit: Fit) -> np.ndarray:
     """Return the observed proportions less the fitted ones."""
     yes, no, p, _ = _cells(fit)
@@ -28,12 +35,12 @@ def response_residuals(fit: Fit) -> np.ndarray:
 
 def pearson_residuals(fit: Fit) -> np.ndarray:
     """Return the Pearson residuals of the rows."""
-    return fit.model.structure.family.pearson_residuals(*_cells(fit))
+    return _family(fit).pearson_residuals(*_cells(fit))
 
 
 def deviance_residuals(fit: Fit) -> np.ndarray:
     """Return the deviance residuals of the rows."""
-    return fit.model.structure.family.deviance_residuals(*_cells(fit))
+    return _family(fit).deviance_residuals(*_cells(fit))
 
 
 def _weighted_sum(terms: np.ndarray, weights: np.ndarray | None) -> float:
@@ -45,7 +52,7 @@ def deviance(fit: Fit) -> float:
     """Return twice the log-likelihood's shortfall from a model that fits each row exactly."""
     own = fit.model.row_responses
     cells = replace(own, weight=None).counts
-    saturated = _weighted_sum(fit.model.structure.family.saturated(*cells)[0], own.weight)
+    saturated = _weighted_sum(_family(fit).saturated(*cells)[0], own.weight)
     return float(2.0 * (saturated - fit.estimates.loglike[0]))
 
 
@@ -66,9 +73,8 @@ def llf(fit: Fit) -> float:
 def llnull(fit: Fit) -> float:
     """Return the log-likelihood of one probability for all rows."""
     refuse_survey(fit.model, "A log-likelihood (llnull)")
-    yes, no = (x.sum(1) for x in fit.model.responses.counts)
-    pooled = fit.model.structure.family.saturated(yes, no)[0]
-    return float(pooled + np.sum(fit.model.log_constants))
+    model = fit.model
+    return float(null_loglike(model.problem, model.responses) + np.sum(model.log_constants))
 
 
 def aic(fit: Fit) -> float:

@@ -49,6 +49,8 @@ def summarise(
     facts = data_facts(yname, model.about)
     if model.structure.link.name != "logit":
         facts.append(("Link", model.structure.link.name))
+    if model.structure.extras:
+        facts.append(("Family", model.structure.family.name))
     facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
     if fit.penalty_label is not None:
         facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
@@ -101,6 +103,10 @@ def _equations(model: Model, yname: str) -> list[str]:
     logits = model.components[z is not None or link != "logit" :]
     if logits:
         lines.append(f"Coefficients are on the logit scale for: {', '.join(logits)}")
+    if encoder.offset is not None:
+        lines.append(f"Offset: {encoder.offset} is added to {link}({first})")
+    if model.structure.extras:
+        lines.append("dispersion is the logit of the correlation between the trials of a row")
     if encoder.fixed:
         lines.append("Fixed: " + ", ".join(f"{k} = {p:g}" for k, p in encoder.fixed.items()))
     if model.built_in:

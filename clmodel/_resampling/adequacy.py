@@ -17,7 +17,7 @@ from clmodel._core.equations.correlations import Correlation
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
 from clmodel._model.fit import Fit
-from clmodel._model.record import refuse_survey
+from clmodel._model.record import refuse_overdispersed, refuse_survey
 from clmodel._model.regrouping import repeated
 from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import make_sampler
@@ -32,7 +32,9 @@ def _ordinary(problem: Problem, rising: bool) -> Problem:
     kernel = Multilinear(np.array([0.0, 1.0] if rising else [1.0, 0.0]))
     biomarker = (own.centre, own.spread) if own.biomarker else None
     plain = copy.copy(problem)
-    plain.structure = Structure(kernel, own.bases[: own.lead], biomarker)
+    plain.structure = Structure(
+        kernel, own.bases[: own.lead], biomarker, link=own.link, mean_offset=own.mean_offset
+    )
     plain.designs = problem.designs[: own.lead]
     return plain
 
@@ -49,9 +51,11 @@ def _directions(problem: Problem, responses: Responses) -> list[bool]:
 def _fit_null(
     plain: Problem, responses: Responses, rho_model: Correlation | None = None
 ) -> Estimates:
-    """Fit the null. Without a slope formula it has one maximum, which needs no search."""
+    """Fit the null. It has one maximum, unless the slope has a formula or the tails are heavy."""
     structure = plain.structure
-    single = not structure.biomarker or structure.bases[0].level
+    single = (
+        not structure.biomarker or structure.bases[0].level
+    ) and structure.link.name != "cauchit"
     start = np.zeros(structure.size) if single else None
     return estimate(plain, responses, Settings(None, rho_model=rho_model, start=start))
 
@@ -81,6 +85,7 @@ def against_ordinary_logit(fit: Fit, nrep: int, rng: Seed, n_jobs: int | None) -
         model, "test_ordinary_logit", 'See conf_int(method="profile") for the asymptotes.'
     )
     refuse_scaled(fit, "test_ordinary_logit", "Give the model groups= in place of scale=.")
+    refuse_overdispersed(model, "test_ordinary_logit", 'See conf_int(method="profile").')
     model = repeated(model, "test_ordinary_logit")
     problem, responses = model.problem, model.responses
     nulls = [_ordinary(problem, rising) for rising in _directions(problem, responses)]

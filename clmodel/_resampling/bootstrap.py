@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clmodel._core.curve.mean import Mean
-from clmodel._core.curve.problem import Block, Responses
+from clmodel._core.curve.problem import Responses
 from clmodel._core.resample import percentile_rank, resample_clusters, resample_trials
 from clmodel._data import Covariates
 from clmodel._inference.intervals.auto import Auto
@@ -15,8 +15,9 @@ from clmodel._inference.intervals.base import Interval
 from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
-from clmodel._model.prediction import chances, with_gaps
+from clmodel._model.prediction import block_of, chances, with_gaps
 from clmodel._model.record import Model, refuse_survey
+from clmodel._model.regrouping import repeated_fit
 from clmodel._model.scale import refuse_scaled
 from clmodel._model.simulation import fitted_sampler
 from clmodel._options import choose, probability, require_room, whole_number
@@ -26,7 +27,14 @@ from clmodel._warnings import warn
 
 
 def _draw_cases(job: Job, replicates: range, rng: np.random.Generator) -> Responses:
-    yes, no = job.responses.counts
+    observed = job.responses
+    if job.problem.structure.extras:
+        # The cases are whole rows, since their trials are correlated.
+        copies = np.ones(job.problem.n) if observed.weight is None else observed.weight[0]
+        drawn = rng.multinomial(int(copies.sum()), copies / copies.sum(), len(replicates))
+        successes = np.broadcast_to(observed.successes, drawn.shape)
+        return Responses(successes, observed.trials, drawn.astype(float))
+    yes, no = observed.counts
     yes, no = resample_trials(rng, yes[0], no[0], len(replicates))
     return Responses(yes, yes + no)
 
@@ -62,6 +70,10 @@ def bootstrap(
         remedy = "Use profile intervals, or give the model groups= and use kind='cluster'."
         refuse_scaled(fit, f"The bootstrap with kind={kind!r}", remedy)
     fit.require_success()
+    if kind == "parametric" and model.structure.extras:
+        # Each copy of an overdispersed row is drawn on its own.
+        fit = repeated_fit(fit, "kind='parametric'")
+        model = fit.model
     extra = (fitted_sampler(fit),) if kind == "parametric" else None
     settings = replace(fit.settings, cov_type=None, start=None)
     job = Job(model.problem, model.responses, settings, _DRAWS[kind], keep_estimates, extra)
@@ -164,7 +176,7 @@ class Percentile(Interval):
 @np.errstate(all="ignore")
 def predict_each(model: Model, theta: np.ndarray, covariates: Covariates, which: str) -> np.ndarray:
     """Return the mean or a component for a batch of fits, as (batch, rows)."""
-    block = Block.of(model.structure, list(covariates.designs.values()), covariates.biomarker)
+    block = block_of(model, covariates)
     rows = block.designs[0].shape[1]
     require_room("nrep", len(theta), rows, "rows", copies=2)
     out = np.empty((len(theta), rows))

@@ -19,6 +19,7 @@ from clmodel._inference.intervals.profile import Profile
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
 from clmodel._model.record import refuse_survey
+from clmodel._model.regrouping import repeated
 from clmodel._model.simulation import fitted_sampler
 from clmodel._options import whole_number
 from clmodel._resampling.repeat import Arrays, Job, draw_simulated, repeat
@@ -61,6 +62,8 @@ class Calibrated(Profile):
     def _samples(self) -> tuple[Equations, Arrays]:
         """The likelihood equations of the simulated samples, and their fits."""
         fit, model = self.fit, self.fit.model
+        if model.structure.extras:
+            model = repeated(model, 'method="calibrated"')
         if model.about.n_groups is None:
             # Counts and their expanded rows then draw the same samples.
             problem, responses = pooled(model.problem, model.responses)
