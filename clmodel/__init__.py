@@ -3,6 +3,7 @@
 from clmodel import datasets
 from clmodel._core.curve.compound import Compound
 from clmodel._core.equations.penalty import Ridge
+from clmodel._estimators.compare import compare
 from clmodel._estimators.gee import CompoundGEE
 from clmodel._estimators.gee_results import CompoundGEEResults
 from clmodel._estimators.logit import CompoundLogit
@@ -29,6 +30,7 @@ __all__ = [
     "HardThresholdResults",
     "Independence",
     "Ridge",
+    "compare",
     "datasets",
     "load",
     "simulation_study",

@@ -16,6 +16,7 @@ from clmodel._inference.coefficients import (
     parameter_profile,
 )
 from clmodel._model.summary import summarise
+from clmodel._model.summary2 import Summary2
 from clmodel._model.tables import Summary
 from clmodel._types import Seed
 
@@ -46,6 +47,7 @@ class CoefficientMethods(Analyses):
         method : {"auto", "delta", "wald", "profile", "calibrated"}
             ``"auto"`` is ``"delta"`` if the status is ``"converged"``, and otherwise
             ``"profile"``. ``"wald"`` means ``"delta"``. On small data use ``"calibrated"``.
+            Levels such as ``threshold()`` also take ``"fieller"``.
         nrep : int, optional
             For ``"calibrated"``, the number of simulated samples. The default is 100.
         rng : int or Generator, optional
@@ -168,3 +170,28 @@ class CoefficientMethods(Analyses):
         notes = interval_notes(self._fit, table.attrs["method"])
         title = title or f"{type(self.model).__name__} Results"
         return summarise(self._fit, table, yname, xname, title, alpha, notes)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """Return the facts, coefficients and notes of `summary` as statsmodels' ``summary2`` does.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in `summary`.
+        float_format : str
+            How to print the coefficient table.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            Its ``tables`` are DataFrames, and ``tables[1]`` holds the coefficients as numbers.
+        """
+        summary, table = self.summary(yname, xname, title, alpha), self.summary_frame(alpha)
+        return Summary2(summary, table if xname is None else table.set_axis(xname), float_format)

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NoReturn
 
+from clmodel._estimators.not_offered import NotOfferedError
 from clmodel._estimators.results import CompoundResults
 from clmodel._model import statistics
-
-
-class NoLikelihoodError(NotImplementedError, AttributeError):
-    """Also an AttributeError, so that table makers skip the statistic."""
+from clmodel._model.cov_struct import CovStruct
 
 
 def _refuse(what: str, instead: str) -> NoReturn:
-    raise NoLikelihoodError(
+    raise NotOfferedError(
         f"{what} needs a likelihood, and estimating equations have none. Use {instead}."
     )
 
 
 class CompoundGEEResults(CompoundResults):
     """The results of `CompoundGEE.fit`."""
+
+    @property
+    def cov_struct(self) -> CovStruct:
+        """The working correlation with the fit's `rho`, as ``dep_params`` and in ``summary()``."""
+        given = self._fit.model.cov_struct
+        return given if given.correlation.independent else replace(given, rho=self.rho)
 
     @property
     def llf(self) -> float:
@@ -30,6 +35,16 @@ class CompoundGEEResults(CompoundResults):
     def llnull(self) -> float:
         """Not available: there is no likelihood."""
         _refuse("llnull", "qic()")
+
+    @property
+    def llr(self) -> float:
+        """Not available: use `wald_test`."""
+        _refuse("llr", "wald_test")
+
+    @property
+    def llr_pvalue(self) -> float:
+        """Not available: use `wald_test`."""
+        _refuse("llr_pvalue", "wald_test")
 
     @property
     def prsquared(self) -> float:
@@ -49,6 +64,10 @@ class CompoundGEEResults(CompoundResults):
     def compare_lr_test(self, restricted: object) -> NoReturn:
         """Not available: use `wald_test`."""
         _refuse("A likelihood-ratio test", "wald_test")
+
+    def get_influence(self) -> NoReturn:
+        """Not available: use that of a `CompoundLogit` fit to the same rows."""
+        _refuse("get_influence", "that of a CompoundLogit fit to the same rows")
 
     def qic(self) -> tuple[float, float]:
         """Return Pan's QIC and QICu. Smaller is better.

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from clmodel._estimators.influence import InfluenceResults
 from clmodel._estimators.results import CompoundResults, fit_of
+from clmodel._inference import null_test
 from clmodel._inference.nesting import check_nested
 from clmodel._model import statistics
 
@@ -23,6 +25,20 @@ class CompoundLogitResults(CompoundResults):
         return statistics.llnull(self._fit)
 
     @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against one probability: ``2 (llf - llnull)``."""
+        return null_test.llr(self._fit)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr` in chi-squared on `df_model`, or in F with a ``scale``.
+
+        It is only a guide if an asymptote is estimated, since a flat response leaves the
+        threshold undefined.
+        """
+        return null_test.llr_pvalue(self._fit)
+
+    @property
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared, ``1 - llf / llnull``."""
         return 1.0 - self.llf / self.llnull if self.llnull else np.nan
@@ -36,6 +52,37 @@ class CompoundLogitResults(CompoundResults):
     def bic(self) -> float:
         """``-2 llf + log(nobs) df_effective``."""
         return statistics.bic(self._fit)
+
+    def get_influence(self) -> InfluenceResults:
+        """Return each row's leverage, Cook's distance and effect on the estimates.
+
+        Returns
+        -------
+        InfluenceResults
+            With statsmodels' ``hat_matrix_diag``, ``cooks_distance``, ``resid_studentized``,
+            ``d_params``, ``dfbetas`` and ``summary_frame()``.
+
+        Notes
+        -----
+        A row of counts is left out whole, and of a row with a frequency weight, one copy. The
+        measures use the expected information, and take one step from the fit with any limit held
+        still. They do not show a row without which the fit would jump to another maximum.
+
+        References
+        ----------
+        Pregibon, D. (1981). Logistic regression diagnostics. *Annals of Statistics*, 9, 705-724.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.get_influence().hat_matrix_diag.round(2)
+        """
+        return InfluenceResults(self._fit)
 
     def compare_lr_test(self, restricted: CompoundLogitResults) -> tuple[float, float, int]:
         """Test a smaller model of the same rows against this one, by the likelihood ratio.

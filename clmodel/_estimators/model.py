@@ -14,6 +14,7 @@ from statsmodels.base.model import Model as StatsmodelsModel
 from clmodel._core.curve.compound import Compound
 from clmodel._core.equations.penalty import Ridge
 from clmodel._estimators.cross_validation import CrossValidationResults
+from clmodel._estimators.not_offered import FOR_MODELS, Advises
 from clmodel._model.fitting import FitOptions
 from clmodel._model.prediction import predict
 from clmodel._model.record import Model, check_same_rows
@@ -45,11 +46,12 @@ def record_of(model: object, option: str) -> Model:
     return model._record
 
 
-class CompoundModel(StatsmodelsModel):
+class CompoundModel(Advises, StatsmodelsModel):
     """A compound logistic model with its data. Nothing about a fit is stored on it."""
 
     # statsmodels' constructor is never called: it knows one design, and is slow on many rows.
     _record: Model
+    _advice = FOR_MODELS
 
     @classmethod
     def _from_record(cls: type[Self], record: Model) -> Self:

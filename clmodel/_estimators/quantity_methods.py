@@ -7,8 +7,10 @@ from collections.abc import Callable
 import pandas as pd
 
 from clmodel._estimators.analyses import Analyses
+from clmodel._estimators.margins import MarginalEffects, margins_table
 from clmodel._inference.quantities import parameters, rates
-from clmodel._inference.quantities.margins import marginal_effects
+from clmodel._inference.quantities.margin_rows import Held
+from clmodel._inference.quantities.margins import SYMBOLS, marginal_effects
 from clmodel._inference.tables import efficacy_table, report
 from clmodel._types import Seed, Table
 
@@ -233,11 +235,14 @@ class QuantityMethods(Analyses):
         dummy: bool = False,
         alpha: float = 0.05,
         *,
+        method: str = "dydx",
+        atexog: Held = None,
+        count: bool = False,
         interval: str = "auto",
         nrep: int | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
-    ) -> pd.DataFrame:
+    ) -> MarginalEffects:
         """Return each variable's effect on P(y = 1).
 
         A numeric variable gets the derivative with respect to the variable itself, through
@@ -246,21 +251,33 @@ class QuantityMethods(Analyses):
 
         Parameters
         ----------
-        at : {"overall", "mean"}, DataFrame or dict
+        at : {"overall", "mean", "median", "zero"}, DataFrame or dict
             Average the effect over the trials of the data, take it at the means, or average
             it over these rows. At the means, numeric variables are at their means and the
-            columns of categorical ones at their shares.
+            columns of categorical ones at their shares. At the medians, a categorical variable is
+            at the level that most trials have, or else at its first. At zero it is at its first.
         dummy : bool
             Give a 0/1 variable the change from 0 to 1 rather than the derivative.
         alpha : float
             One minus the confidence level.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            An "e" takes the logarithm of the probability (y) or of the variable (x), so that
+            ``"eyex"`` is the elasticity. A category has no logarithm, and gets NaN under "ex".
+        atexog : dict or array_like, optional
+            Values to put in place of some variables before `at` is applied, as ``{"age": 60}``.
+            As in statsmodels, a key may be a position in ``model.exog``, and an array is whole
+            rows of it, if those columns are plain variables.
+        count : bool
+            Must be False. For a change of one unit, take the difference of two predictions.
         interval, nrep, rng, n_jobs
             How to make the intervals, as in the results' ``conf_int``.
 
         Returns
         -------
         DataFrame
-            Indexed by variable, with estimate, se, ci_lower and ci_upper.
+            Indexed by variable, with estimate, se, ci_lower and ci_upper. It also has statsmodels'
+            ``summary()``, ``summary_frame()``, ``conf_int()``, ``margeff``, ``margeff_se``,
+            ``tvalues`` and ``pvalues``.
 
         Notes
         -----
@@ -269,5 +286,13 @@ class QuantityMethods(Analyses):
         only in terms such as ``I(age > 50)`` gets NaN: make such a term a column of the data.
         When the fit is a step, the variables that move the step get NaN too, and so does a date.
         """
+        if count:
+            raise ValueError(
+                "count=True is not offered. For a change of one unit, use predict at both values."
+            )
+        if isinstance(dummy, str) and dummy in SYMBOLS:
+            # In statsmodels the second argument is the method.
+            method, dummy = dummy, False
         chosen = self._interval(interval, nrep, rng, n_jobs, "interval")
-        return report(self._fit, marginal_effects(self._fit, at, dummy), chosen, alpha)
+        effects = marginal_effects(self._fit, at, dummy, method, atexog)
+        return margins_table(self._fit, effects, chosen.chosen(len(effects)), alpha, method, at)

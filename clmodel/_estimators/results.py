@@ -15,9 +15,11 @@ from clmodel._estimators.coefficient_methods import CoefficientMethods
 from clmodel._estimators.hypothesis_methods import HypothesisMethods
 from clmodel._estimators.level_methods import LevelMethods
 from clmodel._estimators.model import CompoundModel
+from clmodel._estimators.not_offered import FOR_RESULTS, Advises
 from clmodel._estimators.plot_methods import PlotMethods
 from clmodel._estimators.prediction import PredictionResults
 from clmodel._estimators.quantity_methods import QuantityMethods
+from clmodel._estimators.report_methods import ReportMethods
 from clmodel._inference.coefficients import default_profile_ends, z_statistics
 from clmodel._model import statistics
 from clmodel._model.covariance import cov_params
@@ -50,7 +52,9 @@ class CompoundResults(
     LevelMethods,
     QuantityMethods,
     HypothesisMethods,
+    ReportMethods,
     PlotMethods,
+    Advises,
     LikelihoodModelResults,
     ResultsWrapper,
 ):
@@ -60,6 +64,7 @@ class CompoundResults(
     # arrays is already done here.
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
+    _advice = FOR_RESULTS
 
     def __init__(self, model: CompoundModel, fit: Fit) -> None:
         self.model, self._fit = model, fit
@@ -257,6 +262,11 @@ class CompoundResults(
     def resid_deviance(self) -> pd.Series:
         """The deviance residuals of the rows."""
         return self._by_row(statistics.deviance_residuals(self._fit))
+
+    @property
+    def resid_dev(self) -> pd.Series:
+        """The same as `resid_deviance`, under its name in statsmodels' ``Logit``."""
+        return self.resid_deviance
 
     @property
     def deviance(self) -> float:

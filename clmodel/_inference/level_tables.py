@@ -54,7 +54,7 @@ def level_table(
         unbounded = table["ci_upper"].to_numpy() == level.back(np.array([-np.inf, np.inf])).max()
         notes[~missing & unbounded & (fit.status != "step")] = _UNBOUNDED
     elif fit.status != "converged":
-        notes[~missing] = f"{used} interval"
+        notes[~missing] = "the fit is a step: " * (fit.status == "step") + f"{used} interval"
     return labelled(table, {"note": notes})
 
 

@@ -22,6 +22,20 @@ class CovStruct:
         """The core's implementation of it."""
         return CORRELATIONS[self.name]
 
+    @property
+    def dep_params(self) -> float | None:
+        """The same as `rho`, under its name in statsmodels."""
+        return self.rho
+
+    def summary(self) -> str:
+        """Return a sentence that describes the correlation."""
+        if self.correlation.independent:
+            return "The responses of a cluster are taken as independent."
+        if self.rho is None:
+            return "rho is estimated by each fit: see the results' cov_struct."
+        apart = " one unit of time apart" if self.correlation.needs_time else ""
+        return f"Two responses of a cluster{apart} have a correlation of {self.rho:.4g}."
+
     def __post_init__(self) -> None:
         if self.rho is None:
             return

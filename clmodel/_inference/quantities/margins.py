@@ -10,18 +10,22 @@ import pandas as pd
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
 from clmodel._core.curve.structure import FAR, Structure
-from clmodel._data import as_frame
 from clmodel._inference.quantities.base import OfTheta, Quantity
-from clmodel._inference.quantities.rows import encode_rows, row_sizes, rows_at
+from clmodel._inference.quantities.margin_rows import Held, margin_rows
+from clmodel._inference.quantities.rows import encode_rows
 from clmodel._model.fit import Fit
 from clmodel._options import choose
 from clmodel._types import Table
 
 Effect = Callable[[np.ndarray], np.ndarray]
+# The kinds of effect, by statsmodels' names, and how its tables head them.
+SYMBOLS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
 @np.errstate(all="ignore")
-def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
+def marginal_effects(
+    fit: Fit, at: str | Table, dummy: bool, method: str = "dydx", atexog: Held = None
+) -> Quantity:
     """Return each variable's effect on P(y = 1); see the results' ``get_margeff``."""
     model = fit.model
     variables, levels = (
@@ -29,30 +33,33 @@ def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
         dict(model.encoder.levels),
     )
     data = model.data.frame
-    rows, weight = data[variables], model.data.rows.sizes
-    if not isinstance(at, str):
-        rows, weight = rows_at(model, at, variables), row_sizes(model, as_frame(at))
-    weight = np.ones(len(rows)) if weight is None else weight
-    pooled = isinstance(at, str) and choose("at", at, ["overall", "mean"]) == "mean"
-    if pooled:
-        numeric = filter(model.is_numeric, variables)
-        rows = rows.assign(**{k: _finite_mean(rows[k], weight) for k in numeric})
+    rows, weight = margin_rows(model, at, atexog)
+    pooled = isinstance(at, str) and at == "mean"
+    if method in ("auto", "delta", "wald", "profile", "calibrated"):
+        raise ValueError(f"In get_margeff, method is the kind of effect. Use interval={method!r}.")
+    choose("method", method, SYMBOLS)
+    log_y, log_x = method.startswith("ey"), method.endswith("ex")
 
     def encode(replaced: Mapping[str, object] | None = None) -> Block:
         block = encode_rows(model, rows, replaced)
         return _pool(block, weight) if pooled else block
 
     share = np.ones(1) if pooled else weight
+
+    def change(before: Block, after: Block) -> Effect:
+        # A category has no logarithm.
+        return _no_effect if log_x else _change(model.structure, before, after, share, log_y)
+
     moves_step = model.encoder.variables_in(["biomarker", model.components[0]])
     stepped = _is_step(fit)
     effects: dict[str, Effect] = {}
     for name in variables:
         if dummy and name not in levels and data[name].isin([0, 1]).all():
-            effects[name] = _change(model.structure, encode({name: 0}), encode({name: 1}), share)
+            effects[name] = change(encode({name: 0}), encode({name: 1}))
         elif name in levels:
             first, *others = (encode({name: level}) for level in levels[name])
             for level, block in zip(levels[name][1:], others):
-                effects[f"{name}[T.{level}]"] = _change(model.structure, first, block, share)
+                effects[f"{name}[T.{level}]"] = change(first, block)
         elif not model.is_numeric(name):
             effects[name] = _no_effect
         else:
@@ -62,7 +69,8 @@ def marginal_effects(fit: Fit, at: str | Table, dummy: bool) -> Quantity:
                 low, high = _nudged(values, seen[np.isfinite(seen)], size)
                 ends = encode({name: low}), encode({name: high})
                 rates.append(_rates(*ends, (high - low)[: len(share)]))
-            effects[name] = _derivative(model.structure, encode(), rates[0], rates[1], share)
+            times = values[: len(share)] if log_x else 1.0
+            effects[name] = _derivative(model.structure, encode(), rates, share, times, log_y)
             if stepped and name in moves_step:
                 effects[name] = _no_effect
 
@@ -82,19 +90,30 @@ def _is_step(fit: Fit) -> bool:
     return fit.status == "step"
 
 
-def _change(structure: Structure, before: Block, after: Block, weight: np.ndarray) -> Effect:
+def _change(
+    structure: Structure, before: Block, after: Block, weight: np.ndarray, log_y: bool
+) -> Effect:
     def effect(theta: np.ndarray) -> np.ndarray:
-        change = Mean(structure, after, theta).p - Mean(structure, before, theta).p
+        old, new = (Mean(structure, block, theta).p for block in (before, after))
+        change = np.log(new / old) if log_y else new - old
         return change @ weight / weight.sum()
 
     return effect
 
 
 def _derivative(
-    structure: Structure, block: Block, rates: np.ndarray, finer: np.ndarray, weight: np.ndarray
+    structure: Structure,
+    block: Block,
+    runs: list[np.ndarray],
+    weight: np.ndarray,
+    times: np.ndarray | float,
+    log_y: bool,
 ) -> Effect:
-    """Return the mean derivative, given `_rates` over a short run and over a shorter."""
-    parts = structure.slices
+    """Return the mean of `times` the derivative of P(y = 1), or of its logarithm.
+
+    `runs` are the `_rates` over a short run and over a shorter.
+    """
+    parts, (rates, finer) = structure.slices, runs
     size = np.abs(rates).max(0)
     smooth = np.abs(rates - finer).max(0) <= 0.1 * size
     rates = np.where(smooth, rates, 0.0)
@@ -106,7 +125,8 @@ def _derivative(
         total = sum(f * (theta[:, part] @ rates[part]) for f, part in zip(factors, parts))
         if block.z is not None:
             total = total + mean.slopes[0] * mean.steepness * rates[-1]
-        return total @ weight / weight.sum()
+        total = total * times / (mean.p if log_y else 1.0)
+        return np.where(weight > 0, total, 0.0) @ weight / weight.sum()
 
     return effect
 
@@ -121,11 +141,6 @@ def _rates(low: Block, high: Block, run: np.ndarray) -> np.ndarray:
         leaves_zero = (np.minimum(low.z, high.z) < -FAR / 2) & (low.z != high.z)
         rises.append(np.where(leaves_zero, np.nan, high.z - low.z)[None])
     return np.concatenate(rises) / run
-
-
-def _finite_mean(values: pd.Series, weight: np.ndarray) -> float:
-    x = values.to_numpy(float)
-    return float(np.average(x[np.isfinite(x)], weights=weight[np.isfinite(x)]))
 
 
 def _no_effect(theta: np.ndarray) -> np.ndarray:

@@ -1,0 +1,24 @@
+"""The likelihood-ratio test of a fit against one probability for all rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clmodel._model.fit import Fit
+from clmodel._model.statistics import llf, llnull
+from clmodel._warnings import warn
+
+
+def llr(fit: Fit) -> float:
+    """Return twice the gain in log-likelihood over one probability for all rows."""
+    return 2.0 * (llf(fit) - llnull(fit))
+
+
+def llr_pvalue(fit: Fit) -> float:
+    """Return its p-value, on one less than the effective number of parameters."""
+    statistic, df = max(llr(fit), 0.0), fit.df_effective - 1.0
+    if fit.status == "failed" or df <= 0:
+        return np.nan
+    if fit.model.about.n_groups is not None:
+        warn("llr_pvalue takes the rows as independent, and this model has groups. Use wald_test.")
+    return fit.reference.joint_pvalue(statistic, df)
