@@ -44,11 +44,19 @@ def run_from(
         return found
     wrong = _upside_down(equations, found)
     leader = found.value.argmax(1)
-    if wrong[np.arange(len(leader)), leader].any():
+    misled = wrong[np.arange(len(leader)), leader]
+    if misled.any():
         again = _Runs(equations, mirror_start(equations, found.take(leader).theta))
         mirrored = again.finish(maxiter, tuning.SCORING_ITERATIONS)
         found += mirrored
         wrong = np.concatenate([wrong, _upside_down(equations, mirrored)], axis=1)
+        # Runs that were given up for lagging behind an excluded maximum may now lead.
+        finished = np.where(wrong | ~found.converged, -np.inf, found.value).max(1, keepdims=True)
+        cut_short = misled[:, None] & ~wrong & ~found.converged & (found.value > finished)
+        if (cut_short := cut_short & (found.kind != FLAT)).any():
+            rest = _Runs(equations, np.where(cut_short[..., None], found.theta, np.nan))
+            found = found.without(cut_short) + rest.finish(maxiter, 0, prune=False)
+            wrong = _upside_down(equations, found)
     upright = ~wrong & (found.kind != FLAT) & np.isfinite(found.value)
     # A maximum in the wrong order is kept only if there is no other, now or from earlier runs.
     return found.without(wrong & (upright.any(1, keepdims=True) | (to_beat is not None)))
@@ -95,14 +103,14 @@ class _Runs:
         # A smooth curve this far below a step can still be picked, so it must be finished.
         self.allowance = tuning.STEP_ALLOWANCE if self.allows_steps else 0.0
 
-    def finish(self, maxiter: int, scoring: int) -> Candidates:
-        """Run the solver, and classify the end points."""
-        prune = self._prune
+    def finish(self, maxiter: int, scoring: int, prune: bool = True) -> Candidates:
+        """Run the solver, and classify the end points. `prune` gives up runs that lag."""
+        rule = self._prune
         trials = self.equations.responses.total.max()
         if not self.allows_steps and trials <= tuning.EARLY_PRUNING_TRIALS:
-            prune = self._prune_early
+            rule = self._prune_early
             scoring = min(scoring, tuning.EARLY_PRUNING_SCORING_ITERATIONS)
-        end = solve(self.equations, self.starts, maxiter, scoring, prune)
+        end = solve(self.equations, self.starts, maxiter, scoring, rule if prune else None)
         fields = (end.theta, end.value, end.converged, end.iterations, *self._classify(end))
         return Candidates(*(x.reshape(self.shape + x.shape[1:]) for x in fields))
 
