@@ -8,7 +8,7 @@ from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem
 from clmodel._core.curve.structure import FAR
-from clmodel._core.equations.limits import EXACT, near_an_end, null_space
+from clmodel._core.equations.limits import near_an_end, null_space
 from clmodel._core.records import STATUSES, CurveStatuses
 
 _STEP, _FLAT = STATUSES.index("step"), STATUSES.index("flat")
@@ -37,13 +37,13 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
         np.maximum.at(high, codes[rows], values[rows])
         return high - low
 
-    z = problem.whole.z
+    z, end = problem.whole.z, structure.link.end
     dosed = np.ones(problem.n, dtype=bool) if z is None else z > -FAR
     for member in np.flatnonzero((status > 0) & (status < _FLAT)):
         eta = Mean(structure, problem.whole, limit[[member]]).eta[0][0]
         rise = span(eta, dosed)
         smooth = span(eta, dosed & ~near_an_end(structure.link, eta)) > _SAME_HEIGHT
-        jumps = span(np.clip(eta, -EXACT / 2, EXACT / 2), dosed) > EXACT / 4
+        jumps = span(np.clip(eta, -end / 2, end / 2), dosed) > end / 4
         if smooth.any():
             out[member] = np.where(~smooth & (jumps | (status[member] == _STEP)), _STEP, 0)
             if z is not None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.links import LOGIT, Link
 from clmodel._core.curve.mean import TINY, Mean
 from clmodel._core.curve.structure import FAR
@@ -211,17 +212,25 @@ def to_limit(
 
 
 def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Move a step with no rows on it to the middle of its gap, where it fits as well."""
-    structure, out = equations.problem.structure, limit.copy()
-    mean = Mean(structure, equations.problem.whole, limit[None])
-    eta, j = mean.eta[0][0, counted], structure.lead - 1
-    below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
-    free = equations.constraint is None and equations.penalty is None
-    movable = free and structure.bases[j].constant and (not j or structure.bases[0].level)
-    if movable and min(-below, above) > structure.link.end / 2 and above - below < _DOSE_ZERO:
-        out[structure.slices[j].start] += (
-            (below + above) / 2 * (1 / mean.steepness[0, 0] if j else -1)
-        )
+    """Move each step with no rows on it to the middle of its gap, where it fits as well."""
+    problem, structure, out = equations.problem, equations.problem.structure, limit.copy()
+    if equations.constraint is not None or equations.penalty is not None:
+        return out
+    mean, j = Mean(structure, problem.whole, limit[None]), structure.lead - 1
+    design = problem.whole.designs[j]
+    # How far the threshold must move to lower a row's predictor by 1.
+    unit = np.broadcast_to(1 / mean.steepness[0] if j else -1.0, problem.n)
+    # One common slope makes one step of all the curves.
+    common = structure.bases[0].level if j else problem.indicators[0].sum() >= len(design) - 1
+    codes = np.zeros(problem.n, dtype=int) if common else curve_codes(problem)
+    for rows in codes == np.arange(codes.max() + 1)[:, None]:
+        eta = mean.eta[0][0, rows & counted]
+        below, above = eta[eta < 0].max(initial=-np.inf), eta[eta >= 0].min(initial=np.inf)
+        if min(-below, above) > structure.link.end / 2 and above - below < _DOSE_ZERO:
+            wanted = rows * unit * (below + above) / 2
+            move = np.linalg.lstsq(design.T, wanted, rcond=None)[0]
+            if np.abs(move @ design - wanted).max() <= _STILL * np.abs(wanted).max():
+                out[structure.slices[j]] += move
     return out
 
 
