@@ -107,7 +107,10 @@ def _own_problem(problem: Problem, rows: np.ndarray) -> Problem | None:
         bases = [Basis.of(x, None) for x in own.designs]
     except CollinearError:
         return None
-    own.structure = Structure(whole.kernel, bases, scale, whole.ordered, whole.link, whole.family)
+    mean_offset = None if own.offset is None else float(own.offset.mean())
+    own.structure = Structure(
+        whole.kernel, bases, scale, whole.ordered, whole.link, whole.family, mean_offset
+    )
     return own
 
 

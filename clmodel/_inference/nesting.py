@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import xlogy
 
+from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.curve.mean import fitted
-from clmodel._core.curve.problem import Responses
+from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.estimate import estimate
 from clmodel._model.fit import Fit
 from clmodel._model.record import check_same_rows, refuse_survey
@@ -31,6 +33,8 @@ def check_nested(full: Fit, restricted: Fit) -> int:
     df = full.estimated - restricted.estimated
     if df <= 0:
         raise ValueError("restricted must have fewer parameters: call this on the larger fit.")
+    if restricted.model.structure.extras > full.model.structure.extras:
+        raise ValueError("The models are not nested: only the smaller has family='betabinomial'.")
     _check_spans(full, restricted)
     _check_reach(full, restricted)
     # The larger fit may be a smooth curve that was preferred to a slightly higher step.
@@ -41,7 +45,9 @@ def check_nested(full: Fit, restricted: Fit) -> int:
         )
     fixed = restricted.model.encoder.fixed
     edges = [f"{k}={p:g}" for k, p in fixed.items() if p in (0, 1) and k in full.model.components]
-    ordinary = fixed == {"lower": 0, "upper": 1}
+    ordinary = fixed == {"lower": 0, "upper": 1} and not full.model.structure.extras
+    if full.model.structure.extras > restricted.model.structure.extras:
+        edges.append("A correlation of 0")
     if edges:
         warn(
             f"{', '.join(edges)} is on the boundary of the larger model, so the chi-squared "
@@ -64,8 +70,15 @@ def _check_reach(full: Fit, restricted: Fit) -> None:
     p, q = fitted(restricted.model.problem, restricted.estimates.limit)
     expected = Responses(trials * p, trials)
     exact = (trials * (xlogy(p, p) + xlogy(q, q))).sum()
+    problem = model.problem
+    if problem.structure.extras:
+        # Only the means are compared, so no correlation may cost any likelihood.
+        problem = Problem(
+            copy.copy(problem.structure), problem.designs, problem.z, offset=problem.offset
+        )
+        problem.structure.family = BINOMIAL
     for start in (None, full.estimates.theta[0]):
-        fit = estimate(model.problem, expected, replace(full.settings, cov_type=None, start=start))
+        fit = estimate(problem, expected, replace(full.settings, cov_type=None, start=start))
         if exact - fit.candidates.value.max() < 1e-3 + 1e-7 * trials.sum():
             return
     raise ValueError("The models are not nested: the larger cannot make the smaller's curve.")

@@ -23,10 +23,11 @@ _MAX_CURVES = 24
 
 def variables_of(model: Model, component: str | None = None) -> list[str]:
     """Return the raw variables of a component, or of the whole model; the biomarker's first."""
-    predictors = ["biomarker", *model.encoder.columns]
-    if component == model.components[0]:
-        predictors = predictors[: 1 + model.structure.lead]
-    elif component is not None:
+    own, lead = list(model.encoder.columns), model.structure.lead
+    predictors = ["biomarker", *own[:lead], "offset"]
+    if component is None:
+        predictors += own[lead:]
+    elif component != model.components[0]:
         predictors = [component]
     return model.encoder.variables_in(predictors)
 
