@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.curve.stacked import StackedProblem
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations, loglike
 from clmodel._core.equations.penalty import Penalty
@@ -15,7 +16,7 @@ from clmodel._core.equations.sandwich import sandwich
 from clmodel._core.gee import Rho, fit_with_rho, rho_at
 from clmodel._core.parts import Part, joined, separate_parts
 from clmodel._core.records import STATUSES, CurveStatuses, Estimates, Settings
-from clmodel._core.report import reported_params, statuses, take_limits
+from clmodel._core.report import reported_params, stacked_params, statuses, take_limits
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.climb import search
 from clmodel._core.search.flatness import against_flat
@@ -130,7 +131,10 @@ def _finished(equations: Equations, settings: Settings, found: _Found) -> Estima
             np.maximum(status, by_curve.max(1)),
             curve_statuses(problem, by_curve, ends.limit),
         )
-    params, at_boundary = reported_params(structure, ends, curves)
+    if isinstance(problem, StackedProblem):
+        params, at_boundary = stacked_params(problem, ends)
+    else:
+        params, at_boundary = reported_params(structure, ends, curves)
 
     whitened = None
     if settings.cov_type is not None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clmodel._core.curve.stacked import StackedProblem, member_of
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.limits import Directions, examine_slope, to_limit
 from clmodel._core.equations.objective import Equations
@@ -63,8 +64,8 @@ def take_limits(
     if singular.any():
         is_step = singular & ~from_flat & examine_slope(equations, theta, information)[1]
         for i in np.flatnonzero(singular & converged).tolist():
-            unknown = directions.unknown[i]
-            limit[i], heading[i] = to_limit(equations, theta[i], i, is_step[i], unknown)
+            own = replace(equations, problem=equations.problem.of_member(i))
+            limit[i], heading[i] = to_limit(own, theta[i], i, is_step[i], directions.unknown[i])
     if is_step.any():
         # Short of the step, the other components make up for its tails: refit them at the step.
         exact = solve(equations, np.where(is_step[:, None], limit, np.nan), maxiter)
@@ -116,4 +117,13 @@ def reported_params(
     # A failed fit shows where it stopped.
     failed = ~ends.converged
     params[failed], at_boundary[failed] = structure.to_params(ends.theta[failed]), False
+    return params, at_boundary
+
+
+def stacked_params(problem: StackedProblem, ends: Endpoints) -> tuple[np.ndarray, np.ndarray]:
+    """Return `reported_params` for members that each have their own scale."""
+    each = [
+        reported_params(x.structure, member_of(ends, i)) for i, x in enumerate(problem.problems)
+    ]
+    params, at_boundary = map(np.concatenate, zip(*each))
     return params, at_boundary

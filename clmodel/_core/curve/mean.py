@@ -8,7 +8,7 @@ import numpy as np
 
 from clmodel._core.curve.families.base import TINY, Family
 from clmodel._core.curve.kernels import at_rows
-from clmodel._core.curve.problem import Block, Problem
+from clmodel._core.curve.problem import Block, Problem, times
 from clmodel._core.curve.structure import Structure
 
 
@@ -83,7 +83,7 @@ class Mean:
         for j, (basis, part) in enumerate(zip(structure.bases, structure.slices)):
             # A constant needs one value, not one for each row; but `eta[0]` always has them all.
             level = basis.level and (j > 0 or structure.biomarker)
-            out.append(theta[:, part] if level else theta[:, part] @ self.block.designs[j])
+            out.append(theta[:, part] if level else times(theta[:, part], self.block.designs[j]))
         return out
 
     def with_first(self, eta: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

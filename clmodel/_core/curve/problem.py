@@ -27,6 +27,11 @@ def _empty() -> np.ndarray:
     return np.zeros(0, dtype=int)
 
 
+def times(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Multiply each of a batch of row vectors by `matrix`, or by its own if that is a batch too."""
+    return vectors @ matrix if matrix.ndim == 2 else np.einsum("bi,bij->bj", vectors, matrix)
+
+
 @dataclass
 class Block:
     """Some rows in scaled coordinates. Each design is transposed: (columns, rows).
@@ -70,11 +75,11 @@ class Block:
     def cross(self, j: int, k: int, weight: np.ndarray) -> np.ndarray:
         """Return X_j' diag(weight) X_k, flattened, for each row of `weight`."""
         left, right = self.designs[j], self.designs[k]
-        size = len(left) * len(right)
+        size = left.shape[-2] * right.shape[-2]
         if self.levels[j] or self.levels[k]:
-            return weight @ (right if self.levels[j] else left).T
-        if size > _CACHED_PRODUCTS or len(weight) == 1:
-            return ((left * weight[:, None, :]) @ right.T).reshape(len(weight), size)
+            return times(weight, (right if self.levels[j] else left).swapaxes(-1, -2))
+        if size > _CACHED_PRODUCTS or len(weight) == 1 or left.ndim > 2:
+            return ((left * weight[:, None, :]) @ right.swapaxes(-1, -2)).reshape(len(weight), size)
         if (j, k) not in self._products:
             self._products[j, k] = (left[:, None] * right).reshape(size, left.shape[1]).T
         return weight @ self._products[j, k]
@@ -221,6 +226,14 @@ class Problem:
         out = np.empty_like(values)
         out[..., self.order] = values
         return out
+
+    def of_members(self, members: Index) -> Problem:
+        """Return the rows of some members of a batch. Only in a `StackedProblem` do they differ."""
+        return self
+
+    def of_member(self, member: int) -> Problem:
+        """Return the rows of one member, likewise."""
+        return self
 
     def subset(self, rows: np.ndarray) -> Problem:
         """Return some rows, without their clusters."""

@@ -11,7 +11,7 @@ from clmodel._core.curve.families.base import RowTerms
 from clmodel._core.curve.kernels import Pairs, at_rows
 from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.mean import Mean
-from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.curve.problem import Problem, Responses, times
 from clmodel._core.equations.constraints import Constraint
 from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.penalty import Penalty
@@ -121,7 +121,7 @@ class Equations:
         sums = np.zeros((len(theta), size + positions[-1, -1] + 1))
         curvature = np.zeros((len(theta), size, size))
         information: np.ndarray | None
-        for block, part in self.problem.tiles(len(theta)):
+        for block, part in self.problem.of_members(owner).tiles(len(theta)):
             data = self.responses.take(owner[part], block.rows)
             mean = Mean(structure, block, theta[part])
             if self.correlation.independent:
@@ -138,7 +138,10 @@ class Equations:
                 by_component = [by_mean * slope for slope in mean.slopes]
                 curvature[part] += product
                 further = {}
-            pieces = [g @ x.T for g, x in zip(mean.chain(by_component), block.designs)]
+            pieces = [
+                times(g, x.swapaxes(-1, -2))
+                for g, x in zip(mean.chain(by_component), block.designs)
+            ]
             if information is not None:
                 weights = pair_weights(
                     mean, information, by_mean if observed else None, by_component, further

@@ -25,7 +25,7 @@ def must_be_upright(equations: Equations) -> bool:
 def upside_down(equations: Equations, theta: np.ndarray) -> np.ndarray:
     """Say which members have the lower asymptote above the upper, on average."""
     excess = np.zeros(len(theta))
-    for block, part in equations.problem.tiles(len(theta)):
+    for block, part in equations.problem.of_members(equations.owner).tiles(len(theta)):
         lower, upper = Mean(equations.problem.structure, block, theta[part]).u[1:3]
         sizes = equations.responses.take(equations.owner[part], block.rows).sizes
         excess[part] += ((lower - upper) * sizes).sum(1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.curve.mean import Mean
-from clmodel._core.curve.problem import Problem, Responses
+from clmodel._core.curve.problem import Problem, Responses, times
 from clmodel._core.curve.structure import FAR
 from clmodel._core.search import tuning
 
@@ -35,7 +35,7 @@ class SortedRows:
     def __init__(self, problem: Problem, responses: Responses, direction: np.ndarray) -> None:
         self.problem, self.responses, self.direction = problem, responses, direction
         block = problem.whole
-        index = direction @ block.designs[problem.structure.lead - 1]
+        index = times(direction, block.designs[problem.structure.lead - 1])
         if block.z is not None:
             index = block.z - index
         self._batch = np.arange(len(index))[:, None]

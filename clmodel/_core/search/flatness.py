@@ -65,11 +65,11 @@ def trend_statistic(equations: Equations, theta: np.ndarray, members: np.ndarray
 
     In the biomarker form it has the trend's sign, and rows at dose 0 do not count.
     """
-    block = equations.problem.whole
+    block = equations.problem.of_members(equations.owner[members]).whole
     mean = Mean(equations.problem.structure, block, theta)
     yes, no = equations.responses.take(equations.owner[members]).counts
     counted = 1.0 if block.z is None else block.z > -FAR
-    columns = block.designs[0] if block.z is None else (block.z * counted)[None]
+    columns = block.designs[0] if block.z is None else (block.z * counted)[..., None, :]
     variance = equations.problem.structure.family.variance(mean.p, mean.q)
     weight = ((yes + no) * variance * counted)[:, None]
     centred = columns - (weight * columns).sum(2, keepdims=True) / weight.sum(2, keepdims=True)
