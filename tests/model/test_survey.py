@@ -123,10 +123,13 @@ def test_rao_wu_weights_have_the_designs_mean_and_variance(subset):
     assert totals.var() == pytest.approx(survey.variance(terms).item(), rel=0.07)
 
 
-def test_the_bootstrap_follows_the_design(plain):
-    boot = plain.bootstrap(300, rng=0)
-    assert_allclose(boot.bse, plain.bse, rtol=0.15)
-    assert (np.abs(boot.params.mean() - plain.params) < 0.3 * plain.bse).all()
+def test_the_bootstrap_follows_the_design():
+    cells = DATA.assign(x=DATA["x"] > 0, w=np.where(DATA["y"], 1.0, 3.0) * DATA["stratum"])
+    cells = cells.groupby(["stratum", "psu", "w", "x"])["y"].agg(y="sum", n="size").reset_index()
+    res = model(cells, "y ~ x", trials="n", **PLAIN).fit()
+    boot = res.bootstrap(200, rng=0)
+    assert_allclose(boot.bse, res.bse, rtol=0.15)
+    assert (np.abs(boot.params.mean() - res.params) < 0.3 * res.bse).all()
 
 
 def test_cross_validation_holds_out_units_and_weighs_the_scores():
