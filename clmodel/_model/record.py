@@ -12,8 +12,8 @@ import pandas as pd
 from clmodel._core.curve.compound import Compound, built_in_name
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
+from clmodel._core.curve.survey import SurveyDesign
 from clmodel._core.equations.correlations import EXCHANGEABLE, Correlation
-from clmodel._core.survey import SurveyDesign
 from clmodel._data import About, Covariates, Encoder, ModelData
 from clmodel._model.cov_struct import CovStruct
 from clmodel._types import Params, Table

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 import clmodel as cl
 
 RNG = np.random.default_rng(0)
-DATA = pd.DataFrame({"x": RNG.normal(size=300), "site": RNG.choice(list("abcdefghijklmnopqrst"), 300)})
+DATA = pd.DataFrame(
+    {"x": RNG.normal(size=300), "site": RNG.choice(list("abcdefghijklmnopqrst"), 300)}
+)
 DATA["y"] = RNG.binomial(1, 1 / (1 + np.exp(-DATA["x"])))
 
 

@@ -45,7 +45,18 @@ def fits(request):
 
 def test_statistics(fits):
     assert fits[0].status == "converged"
-    for name in "nobs df_resid llf llnull aic bic deviance pearson_chi2 params bse".split():
+    for name in [
+        "nobs",
+        "df_resid",
+        "llf",
+        "llnull",
+        "aic",
+        "bic",
+        "deviance",
+        "pearson_chi2",
+        "params",
+        "bse",
+    ]:
         same(fits, lambda res, name=name: getattr(res, name))
     assert fits[0].notes == fits[1].notes
 
@@ -139,7 +150,9 @@ def test_millions_of_copies_are_fitted_but_not_written_out():
 def test_ar1_refuses_copies():
     d = table(False).assign(t=range(54))
     with pytest.raises(ValueError, match="freq_weights= repeats a row"):
-        cl.CompoundGEE.from_formula("y ~ x", "site", d, cov_struct="ar1", time="t", freq_weights="f")
+        cl.CompoundGEE.from_formula(
+            "y ~ x", "site", d, cov_struct="ar1", time="t", freq_weights="f"
+        )
 
 
 def test_weights_asks_which():

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
-from clmodel._core.survey import SurveyDesign
+from clmodel._core.curve.survey import SurveyDesign
 
 # Above this many rows, blocks are scaled on the fly so that the data is not held twice.
 _CACHED_ROWS = 250_000
