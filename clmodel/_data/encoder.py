@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -91,6 +91,10 @@ class Encoder(ABC):
     def encode(self, new: object) -> Covariates:
         """Build the designs for new rows, marking those with missing values as incomplete."""
 
+    def encode_without(self, new: pd.DataFrame, absent: Collection[str]) -> Covariates:
+        """Do as `encode` does, but with 0 for every term that uses an `absent` variable."""
+        return self.encode(new.assign(**dict.fromkeys(absent, 0.0)) if absent else new)
+
     def decode(self, covariates: Covariates) -> dict[str, Values]:
         """Read each variable back from the designs, which formulas cannot do."""
         raise NotImplementedError(f"An encoder of {self.kind} cannot recover its variables.")
@@ -118,10 +122,6 @@ class Encoder(ABC):
     def variables_in(self, predictors: Iterable[str]) -> list[str]:
         """Return the raw variables that any of `predictors` uses, each once."""
         return list(dict.fromkeys(v for name in predictors for v in self.variables.get(name, [])))
-
-    def state_without(self, rows: int) -> State:
-        """Return `to_state`, making sure that it holds no table of `rows` or more rows."""
-        return self.to_state()
 
     def to_state(self) -> State:
         """Return everything needed to rebuild this encoder, as builtins and NumPy arrays."""

@@ -12,12 +12,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
+from clmodel._data.columns.code import FileError
+
 #: A value whose type only its entry in the schema knows.
 Value: TypeAlias = Any
-
-
-class FileError(ValueError):
-    """A file is damaged, is not ours, or holds something that this release does not know."""
 
 
 def unknown(what: str, names: object) -> FileError:

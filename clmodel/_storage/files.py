@@ -17,13 +17,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from clmodel._data import Encoder, ModelData
+from clmodel._data import About, Encoder, ModelData
 from clmodel._data.encoder import State
 from clmodel._model.fit import Fit
 from clmodel._model.record import Model
 from clmodel._storage import format1
 from clmodel._storage.codecs import Codec, FileError, Value, unknown
 from clmodel._storage.payload import format_of, seal, unseal
+from clmodel._storage.privacy import shareable_encoder
 from clmodel._storage.schema.compound import compound_state, read_compound  # noqa: F401
 from clmodel._storage.schema.data import DATA, ENCODER
 from clmodel._storage.schema.fit import FIT
@@ -195,7 +196,12 @@ def write(value: object, fname: File) -> None:
 def data_state(encoder: Encoder, data: ModelData | None, nobs: int) -> State:
     """Return a model's data or, if that was removed, what encodes new rows."""
     if data is None:
-        return {"encoder": encoder.state_without(nobs), "data": None}
+        return {
+            "encoder": ENCODER.write(
+                shareable_encoder(encoder, About("", None, nobs, 0, None, None), None)
+            ),
+            "data": None,
+        }
     return {"encoder": None, "data": DATA.write(data)}
 
 

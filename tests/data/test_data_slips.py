@@ -308,5 +308,5 @@ def test_the_limit_counts_every_component():
 def test_a_contrast_held_in_a_variable_is_saved(data, contrast):
     environment = patsy.EvalEnvironment([{"ref": contrast, "refs": {"k": [contrast]}}])
     model = from_formula("y ~ C(site, ref) + x:C(site, refs['k'][0])", data, eval_env=environment)
-    assert b"patsy.contrasts" not in pickle.dumps(model.encoder.state_without(N))
+    assert b"patsy.contrasts" not in pickle.dumps(model.encoder.to_state())
     assert_array_equal(copy.deepcopy(model).encoder.encode(data).designs["p"], design(model))

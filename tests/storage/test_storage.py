@@ -227,6 +227,6 @@ def test_remove_data_refuses_a_function_that_holds_the_data(model_class, tmp_pat
         return x - table.hba1c.mean()
 
     res = model_class.from_formula("diabetes ~ centred(hba1c)", table).fit()
-    with pytest.raises(ValueError, match=r"'centred'.*table as long as the data"):
+    with pytest.raises(ValueError, match=r"'centred'.*'table' \(DataFrame\)"):
         res.save(tmp_path / "fit.pickle", remove_data=True)
     assert not list(tmp_path.iterdir())

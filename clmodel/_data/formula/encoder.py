@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class FormulaEncoder(Encoder):
         offset: Offset | None,
     ) -> None:
         self.columns, self.fixed, self.levels = columns, fixed, levels
-        self._factors, self._subterms, self._marker, self._kinds = (
+        self.factors, self._subterms, self._marker, self.kinds = (
             factors,
             subterms,
             biomarker,
@@ -82,7 +83,7 @@ class FormulaEncoder(Encoder):
             self.variables["offset"] = list(dict.fromkeys(factors[offset.code].columns))
 
     def _used(self, subterms: list[Subterm]) -> list[str]:
-        factors = [self._factors[code] for subterm in subterms for code in subterm.factors]
+        factors = [self.factors[code] for subterm in subterms for code in subterm.factors]
         return list(dict.fromkeys(column for factor in factors for column in factor.columns))
 
     def encode(self, new: object) -> Covariates:
@@ -98,25 +99,34 @@ class FormulaEncoder(Encoder):
         Covariates
             Rows with missing values are marked as incomplete.
         """
-        frame = as_frame(new)
-        if self._offset is not None and self._offset.is_array and self.offset not in frame.columns:
-            raise ValueError(describe_absent_offset(self._offset.code))
-        raw = {name: get_column(frame, name, "The model") for name in self._kinds}
+        return self.encode_without(as_frame(new), ())
+
+    def encode_without(self, new: pd.DataFrame, absent: Collection[str]) -> Covariates:
+        """Do as `encode` does, but with 0 for every term that uses an `absent` variable."""
+        names = [name for name in self.kinds if name not in absent]
+        is_array = self._offset is not None and self._offset.is_array
+        if is_array and self.offset in names and self.offset not in new.columns:
+            raise ValueError(describe_absent_offset(str(self.offset)))
+        raw = {name: get_column(new, name, "The model") for name in names}
         complete, _ = scan_missing(raw.items())
-        n = len(frame) if complete is None else np.count_nonzero(complete)
+        n = len(new) if complete is None else np.count_nonzero(complete)
         if n == 0:
             # Splines and the user's functions need not cope with empty input.
             designs = {name: np.empty((0, len(names))) for name, names in self.columns.items()}
             biomarker = None if self._marker is None else np.empty(0)
             offset = None if self._offset is None else np.empty(0)
-            return Covariates(designs, biomarker, frame.index, complete, offset)
+            return Covariates(designs, biomarker, new.index, complete, offset)
         data = {name: self._conform(name, take(values, complete)) for name, values in raw.items()}
-        values = {code: factor.values(data) for code, factor in self._factors.items()}
-        return self.build(values, data, frame.index, complete)
+        values = {
+            code: factor.values(data)
+            for code, factor in self.factors.items()
+            if all(name in data for name in factor.columns)
+        }
+        return self.build(values, data, new.index, complete)
 
     def _conform(self, name: str, values: Values) -> Values:
         """Give a new column the type that it had in training."""
-        kind, what = self._kinds[name], f"Column {name!r}"
+        kind, what = self.kinds[name], f"Column {name!r}"
         if kind in ("category", "ordered"):
             codes = level_codes(plain(values), self.levels[name], what)
             categories = pd.Index(self.levels[name], tupleize_cols=False)
@@ -155,7 +165,7 @@ class FormulaEncoder(Encoder):
                     )
         marker = self._marker
         biomarker = None if marker is None else self._checked(marker, values, data, n)[:, 0]
-        offset = None if self.offset is None else values[self.offset][:, 0]
+        offset = None if self.offset is None else values.get(self.offset, np.zeros((n, 1)))[:, 0]
         if offset is not None and not all_finite(offset):
             bad = ~np.isfinite(offset)
             raise ValueError(
@@ -181,9 +191,12 @@ class FormulaEncoder(Encoder):
     def _checked(
         self, subterm: Subterm, values: Mapping[str, np.ndarray], data: Mapping[str, Values], n: int
     ) -> np.ndarray:
+        if not all(code in values for code in subterm.factors):
+            # It uses a variable that `encode_without` was told to leave out.
+            return np.zeros((n, max(subterm.stop - subterm.start, 1)))
         is_biomarker = subterm is self._marker
         for code in subterm.factors:
-            self._factors[code].check(values[code], data, is_biomarker)
+            self.factors[code].check(values[code], data, is_biomarker)
         product = multiply(subterm, values, n)
         if len(subterm.factors) > 1 and not is_usable(product, is_biomarker):
             columns = self._used([subterm])
@@ -196,7 +209,7 @@ class FormulaEncoder(Encoder):
         effects = {}
         for subterm in self._subterms[predictor]:
             if ":".join(subterm.factors) == subterm.term and len(subterm.factors) == 1:
-                levels = self._factors[subterm.term].levels
+                levels = self.factors[subterm.term].levels
                 if levels is not None:
                     effects[subterm.term] = subterm, levels
         for name, (subterm, levels) in effects.items():
@@ -214,28 +227,32 @@ class FormulaEncoder(Encoder):
         if not len(values):
             return values
         data = {self.variables["biomarker"][0]: values}
-        parts = {code: self._factors[code].values(data) for code in self._marker.factors}
+        parts = {code: self.factors[code].values(data) for code in self._marker.factors}
         return multiply(self._marker, parts, len(values))[:, 0]
 
-    def state_without(self, rows: int) -> State:
-        """Return `to_state`, unless a function in a formula would bring `rows` rows with it."""
-        state = self.to_state()
-        for factor in self._factors.values():
-            factor.refuse_tables(rows)
-        return state
+    def width(self, code: str) -> int:
+        """Return the most columns that a factor gives on its own; 1 if it is in no design."""
+        widths = [1]
+        for subterm in (item for items in self._subterms.values() for item in items):
+            if code in subterm.factors:
+                contrast = subterm.contrasts[subterm.factors.index(code)]
+                coded = math.prod(x.shape[1] for x in subterm.contrasts if x is not None) or 1
+                numeric = (subterm.stop - subterm.start) // coded
+                widths.append(numeric if contrast is None else contrast.shape[1])
+        return max(widths)
 
     def _to_state(self) -> State:
         return {
             "columns": self.columns,
             "fixed": self.fixed,
             "levels": pack(self.levels),
-            "factors": [factor.to_state() for factor in self._factors.values()],
+            "factors": [factor.to_state() for factor in self.factors.values()],
             "blocks": {
                 predictor: [subterm._asdict() for subterm in subterms]
                 for predictor, subterms in self._subterms.items()
             },
             "biomarker": None if self._marker is None else self._marker._asdict(),
-            "kinds": self._kinds,
+            "kinds": self.kinds,
             **({"zones": self._zones} if self._zones else {}),
             **({} if self._offset is None else {"offset": self._offset._asdict()}),
         }

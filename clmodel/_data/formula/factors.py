@@ -12,7 +12,7 @@ import patsy
 import patsy.builtins
 import patsy.state
 
-from clmodel._data.columns.state import holds_table, pack, unpack
+from clmodel._data.columns.state import pack, unpack
 from clmodel._data.columns.text import reject_numbers_as_text, reject_respelt_levels
 from clmodel._data.columns.values import (
     Values,
@@ -30,7 +30,6 @@ from clmodel._data.columns.values import (
     unwrap,
 )
 from clmodel._data.encoder import State
-from clmodel._data.formula.contrasts import with_contrasts, without_contrasts
 from clmodel._data.formula.habits import check_bitwise
 
 _MARKED = type(patsy.builtins.C([]))
@@ -77,7 +76,7 @@ class Factor:
     """
 
     def __init__(self, code: str, inputs: dict[str, list[str]], objects: dict[str, object]) -> None:
-        self.code, self._inputs, self._objects = code, inputs, objects
+        self.code, self._inputs, self.objects = code, inputs, objects
         self.columns = [column for columns in inputs.values() for column in columns]
         self.levels: list[object] | None = None
         self.by_row = True
@@ -110,7 +109,7 @@ class Factor:
         memory: State = {}
         try:
             with np.errstate(all="ignore"):
-                environment = patsy.EvalEnvironment([self._objects])
+                environment = patsy.EvalEnvironment([self.objects])
                 for i in range(factor.memorize_passes_needed(memory, environment)):
                     factor.memorize_chunk(memory, i, arguments)
                     factor.memorize_finish(memory, i)
@@ -254,21 +253,17 @@ class Factor:
                 self._reject_infinite_inputs(data)
             raise ValueError(not_finite(self.code, self.columns, values, data, is_biomarker))
 
-    def refuse_tables(self, rows: int) -> None:
-        """Refuse an object of the user's that would take `rows` or more rows into a file."""
-        for name, value in self._objects.items():
-            if holds_table(without_contrasts(value), rows):
-                raise ValueError(
-                    f"{name!r}, in the term {self.code!r}, refers to a table as long as the data, "
-                    "which would be saved with it. Make the term a column of the data."
-                )
+    @property
+    def transforms(self) -> list[object]:
+        """Its stateful transforms, in order of appearance: patsy's names for them are private."""
+        return list(self._memory["transforms"].values())
 
     def to_state(self) -> State:
         """Return the factor as builtins and arrays."""
         objects = {}
-        for name, value in self._objects.items():
+        for name, value in self.objects.items():
             try:
-                objects[name] = pack(without_contrasts(value))
+                objects[name] = pack(value)
             except Exception as error:
                 message = f"{name!r}, in the term {self.code!r}, cannot be saved: {error}"
                 raise TypeError(message) from error
@@ -278,17 +273,16 @@ class Factor:
             "objects": objects,
             "levels": pack(self.levels),
             "by_row": self.by_row,
-            # In order of appearance: patsy's names for them are private.
-            "transforms": [pack(vars(item)) for item in self._memory["transforms"].values()],
+            "transforms": [pack(vars(item)) for item in self.transforms],
         }
 
     @classmethod
     def from_state(cls, state: State) -> Factor:
         """Undo `to_state`."""
-        objects = {name: with_contrasts(unpack(value)) for name, value in state["objects"].items()}
+        objects = {name: unpack(value) for name, value in state["objects"].items()}
         factor = cls(state["code"], state["inputs"], objects)
         factor.levels, factor.by_row = unpack(state["levels"]), state["by_row"]
-        for transform, saved in zip(factor._memory["transforms"].values(), state["transforms"]):
+        for transform, saved in zip(factor.transforms, state["transforms"]):
             transform.__dict__ = unpack(saved)
         return factor
 

@@ -46,7 +46,10 @@ def encode_rows(
 ) -> Block:
     """Encode `rows`, with typical values for the variables that do not matter."""
     absent = {k: v[-1] for k, v in model.typical.items() if k not in rows}
-    covariates = model.encoder.encode(rows.assign(**{**absent, **(replaced or {})}))
+    filled = {**absent, **(replaced or {})}
+    # A file without data has no stand-in that would be some row's own value.
+    withheld = [name for name, value in filled.items() if value is None]
+    covariates = model.encoder.encode_without(rows.assign(**filled), withheld)
     if covariates.complete is not None:
         gaps = [str(name) for name in rows if rows[name].isna().any()]
         raise ValueError(f"There are missing values in {', '.join(gaps)}; leave those rows out.")

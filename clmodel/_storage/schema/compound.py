@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import pickle
 from functools import partial
 
-import cloudpickle
 import numpy as np
 
 from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
 from clmodel._core.curve.kernels import Multilinear
+from clmodel._data.columns.state import pack, unpack
 from clmodel._data.encoder import State
 from clmodel._storage.codecs import Convert, check_keys, unknown
 
@@ -21,7 +20,10 @@ def compound_state(compound: Compound) -> str | State:
     if isinstance(kernel := kernel_of(compound), Multilinear):
         # Its corners say all there is to say, and outlast any version of Python.
         return {"names": compound.names, "corners": kernel.corners}
-    return {"names": compound.names, "code": cloudpickle.dumps((compound.func, compound.grad))}
+    try:
+        return {"names": compound.names, "code": pack((compound.func, compound.grad))}
+    except Exception as error:
+        raise TypeError(f"The function of {compound!r} cannot be saved: {error}") from error
 
 
 def interpolate(corners: np.ndarray, *u: np.ndarray) -> np.ndarray:
@@ -38,7 +40,9 @@ def read_compound(state: str | State) -> Compound:
     check_keys("Compound", state, ["names", "corners" if "corners" in state else "code"])
     if "corners" in state:
         return Compound(partial(interpolate, state["corners"]), state["names"])
-    func, grad = pickle.loads(state["code"])
+    code = state["code"]
+    # Format 1 has the bare pickle.
+    func, grad = unpack(("pickle", code) if isinstance(code, bytes) else code)
     return Compound(func, state["names"], grad)
 
 

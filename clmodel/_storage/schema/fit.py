@@ -3,10 +3,21 @@
 from clmodel._model.fit import Fit
 from clmodel._model.statistics import complete
 from clmodel._storage.codecs import PLAIN, Added, Record
+from clmodel._storage.privacy import shareable_notes
 from clmodel._storage.schema.estimates import ESTIMATES
 from clmodel._storage.schema.kept import KEPT
 from clmodel._storage.schema.model import MODEL
 from clmodel._storage.schema.settings import SETTINGS
+
+
+def kept_to_save(fit: Fit) -> dict[str, object]:
+    """Return what was computed from the rows; without them, notes quote none of their values."""
+    kept = dict(complete(fit).kept)
+    for name, value in kept.items() if fit.model.held is None else ():
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            kept[name] = shareable_notes(value, fit.model)
+    return kept
+
 
 FIT = Record(
     Fit,
@@ -21,5 +32,5 @@ FIT = Record(
         "scale": Added(PLAIN, None),
         "scale_df": Added(PLAIN, None),
     },
-    get={"kept": lambda fit: complete(fit).kept},
+    get={"kept": kept_to_save},
 )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from clmodel._core.curve.compound import Compound
 from clmodel._data import Encoder
 from clmodel._data.columns.state import pack, unpack
 from clmodel._model.build import free_kernel
 from clmodel._model.cov_struct import BY_NAME, CovStruct
 from clmodel._model.record import Model, Variables
 from clmodel._storage.codecs import PLAIN, Convert, Maybe, Named, Record, Value
+from clmodel._storage.privacy import shareable_compound, shareable_encoder, shareable_variables
 from clmodel._storage.schema.compound import COMPOUND
 from clmodel._storage.schema.data import ABOUT, DATA, ENCODER
 from clmodel._storage.schema.structure import STRUCTURE
@@ -29,8 +31,15 @@ def _lone_encoder(model: Model) -> Encoder | None:
     """Return the encoder if the data, which would bring it along, was removed."""
     if model.held is not None:
         return None
-    model.encoder.state_without(model.nobs)
-    return model.encoder
+    return shareable_encoder(model.encoder, model.about, model.variables)
+
+
+def _compound(model: Model) -> Compound:
+    return shareable_compound(model.compound) if model.held is None else model.compound
+
+
+def _variables(model: Model) -> Variables:
+    return shareable_variables(model) if model.held is None else model.variables
 
 
 def _make_model(**fields: Value) -> Model:
@@ -51,6 +60,6 @@ MODEL = Record(
         "held": Maybe(DATA),
         "known_variables": VARIABLES,
     },
-    get={"encoder": _lone_encoder, "known_variables": lambda model: model.variables},
+    get={"compound": _compound, "encoder": _lone_encoder, "known_variables": _variables},
     make=_make_model,
 )
