@@ -17,16 +17,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from clmodel._data import About, Encoder, ModelData
 from clmodel._data.encoder import State
 from clmodel._model.fit import Fit
 from clmodel._model.record import Model
 from clmodel._storage import format1
 from clmodel._storage.codecs import Codec, FileError, Value, unknown
 from clmodel._storage.payload import format_of, seal, unseal
-from clmodel._storage.privacy import shareable_encoder
-from clmodel._storage.schema.compound import compound_state, read_compound  # noqa: F401
-from clmodel._storage.schema.data import DATA, ENCODER
 from clmodel._storage.schema.fit import FIT
 from clmodel._storage.schema.model import MODEL
 from clmodel._types import File
@@ -55,12 +51,11 @@ class Kind:
 
 #: By the name that files give to the class.
 KINDS: dict[str, Kind] = {}
-READERS: dict[str, Any] = {}
 
 
 def reduce(kind: str, record: object) -> Reduced:
     """Return what ``__reduce__`` does, for the record of a class in `KINDS`."""
-    return load, (seal(kind, record if kind in READERS else KINDS[kind].codec.write(record)),)
+    return load, (seal(kind, KINDS[kind].codec.write(record)),)
 
 
 def register(
@@ -94,8 +89,6 @@ def reduce_fit(fit: Fit) -> Reduced:
 
 def _open_payload(payload: bytes, version: int) -> object:
     saved = unseal(payload, version)
-    if saved["kind"] in READERS:
-        return READERS[saved["kind"]](saved["state"])
     if saved["kind"] not in KINDS:
         raise unknown("a class", repr(saved["kind"]))
     kind, state = KINDS[saved["kind"]], saved["state"]
@@ -191,23 +184,3 @@ def write(value: object, fname: File) -> None:
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def data_state(encoder: Encoder, data: ModelData | None, nobs: int) -> State:
-    """Return a model's data or, if that was removed, what encodes new rows."""
-    if data is None:
-        return {
-            "encoder": ENCODER.write(
-                shareable_encoder(encoder, About("", None, nobs, 0, None, None), None)
-            ),
-            "data": None,
-        }
-    return {"encoder": None, "data": DATA.write(data)}
-
-
-def read_data(state: State) -> tuple[Encoder, ModelData | None]:
-    """Undo `data_state`."""
-    if state["data"] is None:
-        return ENCODER.from_plain(state["encoder"]), None
-    data = DATA.from_plain(state["data"])
-    return data.encoder, data

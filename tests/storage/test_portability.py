@@ -131,7 +131,7 @@ def test_another_object_of_scipy_is_pickled_with_its_version():
     tag, pickled, needs = pack(interpolate.CubicSpline([0, 1, 2], [0, 1, 4]))
     assert unpack((tag, pickled, needs))(1.5) == pytest.approx(2.25)
     with pytest.raises(ValueError, match=rf"cannot be rebuilt.*\(scipy {needs['scipy']}\)"):
-        unpack((tag, pickled.replace(b"CubicSpline", b"CubicMoved_"), needs))
+        unpack((tag, pickled.replace(b"_reconstruct", b"_since_moved"), needs))
 
 
 def test_bytecode_is_refused_under_another_python(rising, monkeypatch):
@@ -170,7 +170,7 @@ def test_a_missing_module_is_named(rising, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "assay_tools", module)
         file = content(fit(rising, "tools.square(x)", tools=module))
-    with pytest.raises(ValueError, match=r"module that is missing.*assay_tools"):
+    with pytest.raises(ValueError, match=r"not installed.*assay_tools"):
         cl.load(file)
 
 

@@ -173,8 +173,8 @@ def unpack(packed: Any) -> Any:
         )
     try:
         return _READERS[packed[0]](*packed[1:])
-    except ImportError as error:
-        raise FileError(f"The file's formulas need a module that is missing: {error}.") from error
+    except (ImportError, AttributeError) as error:
+        raise FileError(f"The file needs something that is not installed: {error}.") from error
 
 
 def pack_column(values: Values) -> dict[str, Any]:
