@@ -52,6 +52,10 @@ def compare(fits: Iterable[CompoundResults] | Mapping[Hashable, CompoundResults]
     ...     for link in ["logit", "probit", "cloglog"]
     ... }
     >>> cl.compare(fits)[["aic", "weight", "pvalue"]].round(2)
+               aic  weight  pvalue
+    logit    24.80    0.34    0.91
+    probit   24.91    0.32    0.86
+    cloglog  24.78    0.34    0.92
     """
     if isinstance(fits, (str, pd.DataFrame)) or not isinstance(fits, Iterable):
         raise TypeError(f"fits must be a list or a dict of results, not {type(fits).__name__}.")

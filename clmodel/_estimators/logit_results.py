@@ -81,6 +81,7 @@ class CompoundLogitResults(CompoundResults):
         ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
         ... ).fit()
         >>> res.get_influence().hat_matrix_diag.round(2)
+        array([0.7 , 0.37, 0.6 , 0.57, 0.76])
         """
         return InfluenceResults(self._fit)
 

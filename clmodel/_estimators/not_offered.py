@@ -16,8 +16,6 @@ def _each(advice: Mapping[str, str]) -> dict[str, str]:
 
 FOR_MODELS = _each(
     {
-        "fit_regularized": 'fit(penalty=...), with a number, a Ridge or "weak", and cross_validate '
-        "to choose it. There is no L1 penalty",
         "df_model df_resid scale": "the attribute of that name on the results of fit()",
         "score_test compare_score_test": "the results' wald_test",
         "cdf pdf": "predict",

@@ -29,8 +29,9 @@ class ReportMethods(Analyses):
         Warns
         -----
         FitWarning
-            If the p-values are NaN: the model has groups, no degree of freedom is left, or most
-            cells expect under one event or one non-event, as with a continuous covariate.
+            If the p-values are NaN: the model has groups or is beta-binomial, no degree of freedom
+            is left, or most cells expect under one event or one non-event, as with a continuous
+            covariate.
 
         Notes
         -----
@@ -53,6 +54,9 @@ class ReportMethods(Analyses):
         ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
         ... ).fit()
         >>> res.goodness_of_fit()[["statistic", "df", "pvalue"]].round(2)
+                  statistic   df  pvalue
+        pearson        0.19  2.0    0.91
+        deviance       0.19  2.0    0.91
         """
         return goodness_table(self._fit)
 

@@ -37,6 +37,8 @@ def measure(fit: Fit) -> tuple[ChiSquared, str]:
     found = over_patterns(fit)
     if fit.model.about.n_groups is not None:
         return found, "the tests take the trials as independent, and this model has groups"
+    if fit.model.structure.extras:
+        return found, "the dispersion is fitted to the same scatter that the tests would measure"
     if found.df <= 0:
         return found, "the fit has as many parameters as there are cells that can vary"
     if found.sparse:

@@ -8,6 +8,7 @@ import numpy as np
 
 from clmodel._core.curve.mean import Mean
 from clmodel._model.fit import Fit
+from clmodel._model.record import refuse_overdispersed
 from clmodel._model.statistics import pearson_residuals
 
 # A leverage this close to 1 is 1: the row alone sets a parameter, and has no residual.
@@ -42,6 +43,7 @@ class Influence:
 def influence(fit: Fit) -> Influence:
     """Return Pregibon's measures, with the gradient of the mean in place of the design."""
     fit.require_success()
+    refuse_overdispersed(fit.model, "get_influence", 'Use that of a fit with scale="X2".')
     model, estimates, rows = fit.model, fit.estimates, fit.model.data.rows
     assert estimates.whitened is not None
     # Along these columns the expected information, with any penalty, is the identity.
