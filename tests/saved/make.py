@@ -51,6 +51,46 @@ def fits():
     hard = cl.HardThreshold.from_formula("dead ~ 1", upper="site", **common).fit()
     yield "hard_threshold", hard, NEW, False
     yield "hard_threshold_without_data", hard, NEW, True
+    yield from format2_fits(data)
+
+
+def format2_fits(data):
+    """Yield fits that use what format 1 had no place for."""
+    rng, n = np.random.default_rng(2), len(data)
+    data = data.assign(w=rng.integers(1, 4, n), stratum=data.g % 3, shift=rng.normal(0, 0.2, n))
+    data["spread"] = rng.binomial(20, rng.beta(1 + data.dead / 2, 1 + data.alive / 2))
+    data["any"] = rng.binomial(1, data.dead / 20)
+    data.index = pd.period_range("1930", periods=n, freq="Y")
+    logit, gee = cl.CompoundLogit.from_formula, cl.CompoundGEE.from_formula
+    common = {"data": data, "trials": "n", "biomarker": "np.log(dose)"}
+
+    yield "probit_scaled", logit("spread ~ 1", link="probit", **common).fit(scale="X2"), NEW, True
+    offset = logit("dead ~ 1", link="cloglog", offset="shift", **common)
+    yield "cloglog_offset", offset.fit(), {**NEW, "shift": [0.0, 0.1, -0.2]}, False
+    yield "betabinomial", logit("spread ~ 1", family="betabinomial", **common).fit(), NEW, False
+    yield "freq_weights", logit("dead ~ 1", freq_weights="w", **common).fit(), NEW, False
+    design = {"sampling_weights": "w", "strata": "stratum", "groups": "g", "lower": 0.15}
+    survey = logit("any ~ 1", data, biomarker="np.log(dose)", upper=0.8, **design).fit()
+    yield "survey", survey, NEW, False
+    yield "survey_without_data", survey, NEW, True
+    yield "gee_t", gee("dead ~ 1", "g", **common).fit(use_t=True), NEW, True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cl.FitWarning)
+        boundary = logit("all ~ 1", **common).fit()
+    yield "boundary_without_data", boundary, NEW, True
+    order = pd.Index(["b", "a"])  # noqa: F841 (the formula uses it)
+    named = logit("dead ~ expit(age / 50) + C(site, levels=order)", **common)
+    yield "named_objects", named.fit(), NEW, False
+    data["pid"] = [f"p{i}" for i in range(n)]
+    yield (
+        "withheld",
+        logit("dead ~ 1", upper="I(pid.str.len() > 2)", **common).fit(),
+        {
+            **NEW,
+            "pid": ["p1", "p22", "q3"],
+        },
+        True,
+    )
 
 
 def figures(res, new):
@@ -61,20 +101,22 @@ def figures(res, new):
         "class": type(res).__name__,
         "status": res.status,
         "names": list(res.params.index),
-        "table": res.summary_frame().to_numpy().tolist(),
-        "prediction": res.get_prediction(new).summary_frame().to_numpy().tolist(),
+        "table": res.summary_frame(method="delta").to_numpy().tolist(),
+        "prediction": res.get_prediction(new).summary_frame(method="delta").to_numpy().tolist(),
         "deviance": res.deviance,
     }
 
 
-def main():
-    folder = Path(__file__).parent / f"format{FORMAT}"
+def write(folder):
     folder.mkdir(exist_ok=True)
     for name, res, new, remove_data in fits():
         res.save(folder / f"{name}.pickle", remove_data=remove_data)
         expected = {"new": new, "has_data": not remove_data, **figures(res, new)}
+        if remove_data and "status" in expected:
+            # These cannot be worked out again, so they must come from the file.
+            expected["kept"] = {"ends": res.conf_int().to_numpy().tolist(), "notes": res.notes}
         (folder / f"{name}.json").write_text(json.dumps(expected) + "\n")
 
 
 if __name__ == "__main__":
-    main()
+    write(Path(__file__).parent / f"format{FORMAT}")

@@ -153,3 +153,20 @@ def test_format_1_notes_are_written_again_if_the_rows_are_there(name, stays):
         saved = Opener(file).load()
     saved["state"]["kept"]["notes"] = ["Old advice."]
     assert (cl.load(pickle.dumps(saved, 4)).notes == ["Old advice."]) == stays
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"offset": "x", "freq_weights": "w"},
+        {"sampling_weights": "w", "strata": "site", "groups": "g", "subset": np.arange(900) < 800},
+    ],
+)
+def test_every_value_of_a_row_is_saved(rising, options):
+    data = rising.assign(w=1 + rising.arm)
+    model = cl.CompoundLogit.from_formula("y ~ z", data, **options)
+    before, after = model._record, copy.deepcopy(model)._record
+    for name in names(Rows):
+        np.testing.assert_array_equal(*(getattr(x.data.rows, name) for x in (before, after)))
+    np.testing.assert_array_equal(*(x.data.covariates.offset for x in (before, after)))
+    assert after.about == before.about

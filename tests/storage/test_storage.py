@@ -15,15 +15,19 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from saved.make import figures
+from saved.make import figures, write
 
 import clmodel as cl
 from clmodel._storage.schema import FORMAT
 
 model = cl.CompoundLogit.from_formula
 SAVED = Path(__file__).parents[1] / "saved"
-KINDS = "stateful without_data constrained boundary gee gee_without_data arrays"
-KINDS += " hard_threshold hard_threshold_without_data"
+# The step and flat fits of format 1 have a test of their own.
+FILES = [
+    path.with_suffix(".pickle")
+    for path in sorted(SAVED.glob("format*/*.json"))
+    if "new" in json.loads(path.read_text())
+]
 
 
 @pytest.fixture(params=["logit", "gee"])
@@ -39,10 +43,21 @@ def content(res, **options):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("folder", sorted(path.name for path in SAVED.glob("format*")))
-@pytest.mark.parametrize("kind", KINDS.split())
-def test_files_of_every_format_open(folder, kind):
-    path = SAVED / folder / f"{kind}.pickle"
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_format_open(path):
+    check_file(path)
+
+
+def test_files_written_now_open(tmp_path):
+    assert len(FILES) >= 9
+    write(tmp_path)
+    paths = list(tmp_path.glob("*.pickle"))
+    assert len(paths) >= 19
+    for path in paths:
+        check_file(path)
+
+
+def check_file(path):
     res, expected = cl.load(path), json.loads(path.with_suffix(".json").read_text())
     for name, found in figures(res, expected["new"]).items():
         if name in ("class", "status", "names"):
@@ -50,10 +65,15 @@ def test_files_of_every_format_open(folder, kind):
         else:
             assert_allclose(found, expected[name], rtol=1e-7, atol=1e-12, err_msg=name)
     assert expected.get("status", "HardThreshold") in str(res.summary())
+    if "kept" in expected:
+        assert_allclose(res.conf_int(), expected["kept"]["ends"], rtol=1e-7)
+        assert res.notes == expected["kept"]["notes"]
     if expected["has_data"] and "status" not in expected:
         assert res.profile().max() == pytest.approx(res.llf)
     elif expected["has_data"]:
-        assert (res.resid_deviance**2).sum() == pytest.approx(expected["deviance"])
+        weights = res._fit.model.data.rows.weights
+        weighted = res.resid_deviance**2 * (1 if weights is None else weights)
+        assert weighted.sum() == pytest.approx(expected["deviance"])
 
 
 def test_round_trips(res, rising, tmp_path):
