@@ -53,6 +53,12 @@ class About:
     n_strata: int | None = None
 
     @property
+    def weight_column(self) -> str | None:
+        """The column in which new rows may have their weights; None if the model has none."""
+        is_weighted = self.n_repeated is not None or self.n_units is not None
+        return self.size_columns[-1][0] if is_weighted and self.size_columns else None
+
+    @property
     def design_df(self) -> int | None:
         """Units less strata; None unless the data are a survey's."""
         return None if self.n_units is None else self.n_units - (self.n_strata or 1)

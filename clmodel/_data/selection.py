@@ -135,13 +135,19 @@ def select(
 
 
 def _size_columns(response: Sequence[str], options: Mapping[str, object]) -> SizeColumns:
-    """Return the named columns that count a row's trials, and that weigh it."""
+    """Return the named columns that count a row's trials, and last the one that weighs it.
+
+    Weights without a name go by the name of their option.
+    """
     found = [tuple(response)] if len(response) == 2 else []
+    weights: list[tuple[str, ...]] = []
     for option, value in options.items():
         name = value if isinstance(value, str) else getattr(value, "name", None)
-        if isinstance(name, str) and (option == "trials" or READERS[option].weight):
+        if option == "trials" and isinstance(name, str):
             found.append((name,))
-    return tuple(found)
+        elif READERS[option].weight:
+            weights.append((name if isinstance(name, str) else option,))
+    return (*found, *weights)
 
 
 def _rows_with_weight(columns: Mapping[str, Named]) -> np.ndarray | None:

@@ -82,7 +82,7 @@ def test_rows_of_weight_zero_are_as_if_absent(data, option):
     zero = data.w == 0
     data = data.assign(y=data.y.mask(zero, 7), x=data.x.mask(zero), u=data.u.mask(zero, 9))
     model = from_formula("y ~ x + C(u)", data, missing="raise", **{option: "w"})
-    absent = from_formula("y ~ x + C(u)", data[~zero])
+    absent = from_formula("y ~ x + C(u)", data[~zero], **{option: "w"})
     assert model.describe() == absent.describe()
     assert_array_equal(model.covariates.designs["p"], absent.covariates.designs["p"])
     assert_array_equal(model.covariates.index, absent.covariates.index)

@@ -111,6 +111,13 @@ def test_margins_and_predicted_efficacy_are_weighted_means(plain):
     arms = DATA[DATA["x"] < 0], DATA[DATA["x"] >= 0]
     found = plain.predicted_efficacy(*arms)["estimate"].item()
     assert found == pytest.approx(1 - risk(arms[0]) / risk(arms[1]))
+    unnamed = model(sampling_weights=DATA["w"].to_numpy(), **PLAIN).fit()
+    with pytest.warns(cl.FitWarning, match="no column 'sampling_weights'"):
+        unnamed.predicted_efficacy(*arms)
+    for res in (plain, unnamed):
+        assert res.predicted_efficacy(*arms, trials="w")["estimate"].item() == pytest.approx(found)
+    ones = [arm.assign(n=1) for arm in arms]
+    assert plain.predicted_efficacy(*ones, trials="n")["estimate"].item() == pytest.approx(found)
 
 
 @pytest.mark.parametrize("subset", [None, OLDER])

@@ -125,8 +125,14 @@ def predicted_efficacy(
     tables = [as_frame(arm) for arm in (vaccinated, control)]
     rows = [rows_at(model, table, needed) for table in tables]
     sizes = [row_sizes(model, table, trials) for table in tables]
+    weights = model.about.weight_column
+    if weights and trials is None and not all(weights in table for table in tables):
+        warn(
+            f"The model has weights, but an arm has no column {weights!r}, so its rows count "
+            "alike. Add that column, or name the one that weighs them with trials=."
+        )
     if (
-        model.about.n_trials
+        (model.about.n_trials or weights)
         and np.array_equal(sizes[0], sizes[1])
         and rows[0].to_numpy().tolist() == rows[1].to_numpy().tolist()
     ):

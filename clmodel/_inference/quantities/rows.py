@@ -60,10 +60,13 @@ def row_sizes(model: Model, table: pd.DataFrame, trials: str | None = None) -> n
     """Return how many trials each row of `table` stands for.
 
     They are in the column `trials` or else in those that counted the model's own trials, if
-    the table has them. Otherwise each row is one trial.
+    the table has them. Otherwise each row is one trial. Its weight, if the model has weights
+    and the table their column, multiplies that.
     """
     if trials is not None:
         factors: list[tuple[str, ...]] = [(choose("trials", trials, map(str, table.columns)),)]
+        weights = model.about.weight_column
+        factors += [(weights,)] if weights and weights != trials and weights in table else []
     else:
         factors = [names for names in model.about.size_columns if set(names) <= set(table)]
     sizes = np.ones(len(table))
