@@ -10,6 +10,7 @@ import pandas as pd
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
 from clmodel._core.curve.structure import FAR, Structure
+from clmodel._data.components import SLOPE
 from clmodel._inference.quantities.base import OfTheta, Quantity
 from clmodel._inference.quantities.margin_rows import Held, margin_rows
 from clmodel._inference.quantities.rows import encode_rows
@@ -28,10 +29,10 @@ def marginal_effects(
 ) -> Quantity:
     """Return each variable's effect on P(y = 1); see the results' ``get_margeff``."""
     model = fit.model
-    variables, levels = (
-        model.encoder.variables_in(model.encoder.variables),
-        dict(model.encoder.levels),
-    )
+    encoder, levels = model.encoder, dict(model.encoder.levels)
+    # A variable that is only in the offset or the dispersion has no estimated effect on the mean.
+    of_mean = encoder.variables_in(["biomarker", SLOPE, *model.components])
+    variables = [name for name in encoder.variables_in(encoder.variables) if name in of_mean]
     data = model.data.frame
     rows, weight = margin_rows(model, at, atexog)
     pooled = isinstance(at, str) and at == "mean"
@@ -125,6 +126,8 @@ def _derivative(
         total = sum(f * (theta[:, part] @ rates[part]) for f, part in zip(factors, parts))
         if block.z is not None:
             total = total + mean.slopes[0] * mean.steepness * rates[-1]
+        if block.offset is not None:
+            total = total + mean.slopes[0] * rates[structure.size]
         total = total * times / (mean.p if log_y else 1.0)
         return np.where(weight > 0, total, 0.0) @ weight / weight.sum()
 
@@ -132,11 +135,13 @@ def _derivative(
 
 
 def _rates(low: Block, high: Block, run: np.ndarray) -> np.ndarray:
-    """Return the slope of each column of the designs, and last that of the biomarker.
+    """Return the slope of each column of the designs, of any offset, and last of the biomarker.
 
     Differencing the mean instead would lose digits in the delta method.
     """
     rises = [b - a for a, b in zip(low.designs, high.designs)]
+    if low.offset is not None and high.offset is not None:
+        rises.append((high.offset - low.offset)[None])
     if low.z is not None and high.z is not None:
         leaves_zero = (np.minimum(low.z, high.z) < -FAR / 2) & (low.z != high.z)
         rises.append(np.where(leaves_zero, np.nan, high.z - low.z)[None])
@@ -161,5 +166,5 @@ def _nudged(values: np.ndarray, data: np.ndarray, size: float) -> tuple[np.ndarr
 def _pool(block: Block, weight: np.ndarray) -> Block:
     """Return the one row whose columns are the means of the block's."""
     share = (weight / weight.sum())[:, None]
-    z = None if block.z is None else block.z @ share
-    return Block(slice(0, 1), [x @ share for x in block.designs], z)
+    z, offset = (None if x is None else x @ share for x in (block.z, block.offset))
+    return Block(slice(0, 1), [x @ share for x in block.designs], z, offset=offset)
