@@ -26,6 +26,8 @@ class InfluenceResults:
         for a parameter at a limit.
     dfbetas : ndarray
         `d_params` over the standard errors.
+    d_fittedvalues_scaled : ndarray
+        The same for each row's own fitted value: DFFITS.
     """
 
     @np.errstate(all="ignore")
@@ -33,11 +35,10 @@ class InfluenceResults:
         found = influence(fit)
         self.hat_matrix_diag, self.resid_studentized = found.leverage, found.residuals
         self.cooks_distance = found.distances, fdtrc(found.rank, fit.df_resid, found.distances)
-        self.d_params = found.changes
+        self.d_params, self.d_fittedvalues_scaled = found.changes, found.shifts
         self.dfbetas = found.changes / np.where(fit.bse > 0, fit.bse, np.nan)
         self._names, self._index = fit.model.names, fit.model.data.covariates.index
 
-    @np.errstate(all="ignore")
     def summary_frame(self) -> pd.DataFrame:
         """Return the measures as a table with the index of the rows.
 
@@ -47,11 +48,10 @@ class InfluenceResults:
             ``dfb_`` and each parameter's name, then cooks_d, standard_resid, hat_diag and
             dffits_internal.
         """
-        leverage, residuals = self.hat_matrix_diag, self.resid_studentized
         table = pd.DataFrame(self.dfbetas, self._index, [f"dfb_{name}" for name in self._names])
         return table.assign(
             cooks_d=self.cooks_distance[0],
-            standard_resid=residuals,
-            hat_diag=leverage,
-            dffits_internal=residuals * np.sqrt(leverage / (1.0 - leverage)),
+            standard_resid=self.resid_studentized,
+            hat_diag=self.hat_matrix_diag,
+            dffits_internal=self.d_fittedvalues_scaled,
         )

@@ -28,6 +28,8 @@ class Influence:
         The estimates less those without the row, (rows, parameters).
     distances : ndarray
         Cook's.
+    shifts : ndarray
+        The changes in the rows' own fitted values, over their standard errors.
     rank : int
         The number of directions in the parameters that the data determine.
     """
@@ -36,6 +38,7 @@ class Influence:
     residuals: np.ndarray
     changes: np.ndarray
     distances: np.ndarray
+    shifts: np.ndarray
     rank: int
 
 
@@ -62,7 +65,9 @@ def influence(fit: Fit) -> Influence:
     changes[:, np.isnan(fit.bse)] = np.nan
     distances = (steps @ np.linalg.pinv(covariance, hermitian=True) * steps).sum(1) / rank
     studentised = residuals / np.sqrt(rest * fit.reference.dispersion)
-    return Influence(leverage, studentised, changes, distances, rank)
+    variance = (gradient @ covariance * gradient).sum(1)
+    shifts = (gradient * steps).sum(1) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    return Influence(leverage, studentised, changes, distances, shifts, rank)
 
 
 def _standardised_gradient(fit: Fit) -> np.ndarray:
