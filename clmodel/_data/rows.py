@@ -83,6 +83,11 @@ class Rows:
         return self.weights if self.trials is None else self.trials * self.weights
 
     @property
+    def weighted_successes(self) -> np.ndarray:
+        """The successes on the scale of `sizes`."""
+        return self.successes if self.weights is None else self.successes * self.weights
+
+    @property
     def design_df(self) -> int | None:
         """Units less strata among the kept rows, as R's ``degf``; None without sampling weights."""
         if self.units is None or self.strata is None:

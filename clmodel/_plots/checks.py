@@ -36,7 +36,7 @@ _MANY_POINTS = 5000
 
 
 def _trials(fit: Fit) -> np.ndarray:
-    trials = fit.model.data.rows.trials
+    trials = fit.model.data.rows.sizes
     return np.ones(fit.model.nobs) if trials is None else trials
 
 
@@ -48,8 +48,10 @@ def draw_calibration(fit: Fit, ax: Axes, bins: int, alpha: float) -> None:
     """Draw binned proportions against mean predictions, with Wilson's intervals."""
     # Rounding keeps predictions that are tied on an asymptote together.
     fitted = _fitted(fit).round(12)
-    tally = Tally(fitted, _trials(fit), fit.model.data.rows.successes)
-    predicted, (trials, successes) = tally.pooled(bins)
+    tally = Tally(fitted, _trials(fit), fit.model.data.rows.weighted_successes)
+    predicted, sums = tally.pooled(bins)
+    # Under a heterogeneity factor or a design effect, the trials say as much as fewer would.
+    trials, successes = sums / fit.settings.dispersion
     z, observed = -ndtri(alpha / 2), successes / trials
     reach = z * np.sqrt(successes * (1 - observed) + z**2 / 4)
     ends = [(successes + z**2 / 2 + side * reach) / (trials + z**2) for side in (-1, 1)]
@@ -100,16 +102,17 @@ def draw_residuals(fit: Fit, ax: Axes, x: str | None, bins: int | None, alpha: f
     axis, position, grouped = _residual_axis(fit, ax, x, fitted)
     z = -ndtri(alpha / 2)
     shade: dict[str, Any] = {"color": GREY, "alpha": 0.2, "gid": "envelope"}
-    if trials.max() > 1 and bins is None:
-        residual = pearson_residuals(fit)
+    counts = fit.model.data.rows.trials
+    if counts is not None and counts.max() > 1 and bins is None:
+        residual, z = pearson_residuals(fit), z * np.sqrt(fit.reference.dispersion)
         rows = _visible(position, residual)
         position, residual, reach = position[rows], residual[rows], np.array([z])
         ax.axhspan(-z, z, linewidth=0, **shade)
         ax.set_ylabel("Pearson residual")
     else:
         error, variance = (
-            fit.model.data.rows.successes - trials * fitted,
-            trials * fitted * (1 - fitted),
+            fit.model.data.rows.weighted_successes - trials * fitted,
+            trials * fitted * (1 - fitted) * fit.settings.dispersion,
         )
         tally = Tally(position, trials, error, variance, apart=axis.apart)
         wanted = len(tally.position) if grouped else bins or tally.default_bins()

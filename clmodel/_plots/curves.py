@@ -129,10 +129,10 @@ def _tallies(layout: Layout, looks: list[Style]) -> list[tuple[Tally, Style]]:
     """Return each group's responses, in its curve's style; grey if several curves share it."""
     data, axis = layout.model.data, layout.axis
     position = axis.position(data.frame[layout.x].to_numpy(float))
-    trials = np.ones(len(position)) if data.rows.trials is None else data.rows.trials
-    out = []
+    trials = np.ones(len(position)) if data.rows.sizes is None else data.rows.sizes
+    successes, out = data.rows.weighted_successes, []
     for j, (curves, rows) in enumerate(layout.members()):
-        tally = Tally(position[rows], trials[rows], data.rows.successes[rows], apart=axis.apart)
+        tally = Tally(position[rows], trials[rows], successes[rows], apart=axis.apart)
         out.append(
             (tally, looks[curves[0]] if len(curves) == 1 else style(j)._replace(colour=GREY))
         )

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import clmodel as cl
@@ -81,6 +82,23 @@ def test_statistics(fits):
 )
 def test_methods(fits, call):
     same(fits, call)
+
+
+def test_plots_tally_the_copies(fits):
+    def points(res):
+        ax = Figure().subplots()
+        res.plot(ax=ax)
+        (observed,) = (item for item in ax.collections if item.get_gid() == "observed")
+        return observed.get_offsets()
+
+    def lines(res, name):
+        ax = Figure().subplots()
+        getattr(res, name)(ax=ax, bins=4)
+        return np.concatenate([line.get_xydata() for line in ax.lines])
+
+    same(fits, points)
+    same(fits, lambda res: lines(res, "plot_calibration"))
+    same(fits, lambda res: lines(res, "plot_residuals"))
 
 
 def test_residuals_are_those_of_one_copy(fits):
