@@ -8,6 +8,8 @@ from clmodel._estimators.gee import CompoundGEE
 from clmodel._estimators.gee_results import CompoundGEEResults
 from clmodel._estimators.logit import CompoundLogit
 from clmodel._estimators.logit_results import CompoundLogitResults
+from clmodel._estimators.mixed.model import CompoundMixed
+from clmodel._estimators.mixed.results import CompoundMixedResults
 from clmodel._estimators.study import simulation_study
 from clmodel._estimators.threshold import HardThreshold
 from clmodel._estimators.threshold_results import HardThresholdResults
@@ -24,6 +26,8 @@ __all__ = [
     "CompoundGEEResults",
     "CompoundLogit",
     "CompoundLogitResults",
+    "CompoundMixed",
+    "CompoundMixedResults",
     "Exchangeable",
     "FitWarning",
     "HardThreshold",

@@ -1,0 +1,1 @@
+"""The quantities, intervals, tables and tests that only a mixed model has."""

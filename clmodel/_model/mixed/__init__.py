@@ -1,0 +1,1 @@
+"""A mixed model and its fit, as records, with their predictions, notes and summary."""

@@ -1,0 +1,61 @@
+"""From the options of a mixed fit to its record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from clmodel._core.equations.penalty import Penalty
+from clmodel._core.mixed.estimate import estimate_mixed
+from clmodel._model.build import check_identified
+from clmodel._model.fit import Fit
+from clmodel._model.fitting import FitOptions, make_settings
+from clmodel._model.mixed.notes import diagnose
+from clmodel._model.mixed.record import MixedFit, MixedModel
+from clmodel._model.record import Model
+from clmodel._options import reject_unknown
+from clmodel._warnings import warn
+
+_UNSUPPORTED = {
+    "scale": "The random effects are what allows for extra variation.",
+    "cov_type": "The covariance is the inverse of the observed information.",
+    "start_params": "It needs no start values.",
+    "method": "It has one solver.",
+    "reml": "The fit is by maximum likelihood.",
+    "nAGQ": "The nodes are chosen for each cluster, and checked.",
+}
+
+
+def weak_penalty(model: Model) -> Penalty:
+    """Return the weak penalty on the fixed effects."""
+    penalty = make_settings(model, FitOptions(penalty="weak", covariance=False)).penalty
+    assert penalty is not None
+    return penalty
+
+
+def fit_mixed(
+    model: MixedModel, penalty: object, maxiter: int, use_t: bool, others: Mapping[str, object]
+) -> MixedFit:
+    """Fit, and warn unless the fit converged."""
+    for name in others.keys() & _UNSUPPORTED:
+        raise ValueError(f"CompoundMixed.fit does not support {name}=. {_UNSUPPORTED[name]}")
+    reject_unknown("CompoundMixed.fit", others, ["penalty", "maxiter", "use_t"])
+    if not (penalty is None or (isinstance(penalty, str) and penalty == "weak")):
+        raise ValueError(f'CompoundMixed supports penalty="weak" or None, not {penalty!r}.')
+    fixed, label = model.fixed, None if penalty is None else "weak"
+    if use_t and len(model.clusters) <= fixed.structure.size:
+        raise ValueError(
+            f"use_t=True needs more clusters than fixed effects; there are {len(model.clusters)} "
+            f"for {fixed.structure.size}."
+        )
+    settings = make_settings(fixed, FitOptions("observed", label, maxiter=maxiter))
+    weak = settings.penalty or weak_penalty(fixed)
+    estimates, quadrature = estimate_mixed(model.clusters, settings.penalty, weak, settings.maxiter)
+    if estimates.typical.status[0] and penalty is None:
+        check_identified(fixed.problem, None, fixed.names, fixed.data)
+    typical = replace(Fit(fixed, estimates.typical, settings, label), use_t=bool(use_t))
+    fit = MixedFit(model, estimates, typical, known_quadrature=[quadrature])
+    fit = replace(fit, notes=diagnose(fit))
+    if fit.status != "converged":
+        warn(fit.notes[0])
+    return fit
