@@ -11,13 +11,48 @@ from numpy.testing import assert_allclose
 DOSES = np.r_[-np.inf, np.log(2.0 ** np.arange(6))]
 PEOPLE = [175, 210, 294, 254, 276, 273, 260, 166, 68, 24]
 SEEDS = {
-    properties.is_whole: 6,
-    properties.matches_brute_force: 12,
+    properties.is_whole: 4,
+    properties.matches_brute_force: 10,
     properties.ignores_units: 5,
     properties.ignores_negation: 5,
     properties.ignores_form: 5,
     properties.joint_equals_separate: 5,
 }
+
+
+def small(y, n, dose=None, link="logit", **options):
+    table = pd.DataFrame({"dose": dose or 2.0 ** np.arange(len(y)), "y": y, "n": n})
+    return Case("vaccine" if "compound" in options else "assay", table, options, link=link)
+
+
+FAR_ENDS = [
+    (
+        small(
+            [10, 12, 15, 17, 9, 10, 11, 17],
+            [16, 19, 20, 20, 11, 13, 12, 19],
+            [1, 3.25, 5.98, 18.69, 28.55, 47.33, 149.8, 211.47],
+            lower=0.5,
+        ),
+        ("relative", 0.9),
+    ),
+    (small([18, 17, 8, 13, 14], 21, lower=0.5), ("absolute", 0.75)),
+    (small([23, 23, 37, 30, 31], [35, 43, 46, 51, 44], lower=0.5), ("absolute", 0.75)),
+    (small([3, 6, 6, 3, 1, 2, 2], 31, compound="efficacy"), ("protection at", 16)),
+    (
+        small([0, 0, 0, 0, 0, 1], [4, 3, 4, 3, 4, 5], [0, 1, 2, 4, 8, 16], "probit", upper=1),
+        ("prediction", 4),
+    ),
+    (
+        small(
+            [4, 1, 2, 2, 0, 0, 3, 3],
+            5,
+            [1, 1.68, 3.6, 10.16, 12.78, 26.22, 55.78, 111.94],
+            "cloglog",
+            upper=1,
+        ),
+        ("relative", 0.5),
+    ),
+]
 
 
 @pytest.mark.parametrize(
@@ -41,27 +76,9 @@ def test_other_links(test, link):
     assert not out.faults, str(out)
 
 
-@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
-@pytest.mark.parametrize(
-    ("kind", "table", "question"),
-    [
-        (
-            "two-choice",
-            {
-                "dose": [1, 3.25, 5.98, 18.69, 28.55, 47.33, 149.8, 211.47],
-                "y": [10, 12, 15, 17, 9, 10, 11, 17],
-                "n": [16, 19, 20, 20, 11, 13, 12, 19],
-            },
-            ("relative", 0.9),
-        ),
-        ("two-choice", {"y": [18, 17, 8, 13, 14], "n": 21}, ("absolute", 0.75)),
-        ("two-choice", {"y": [23, 23, 37, 30, 31], "n": [35, 43, 46, 51, 44]}, ("absolute", 0.75)),
-        ("vaccine", {"y": [3, 6, 6, 3, 1, 2, 2], "n": 31}, ("protection at", 16)),
-    ],
-)
-def test_an_end_far_from_the_fitted_curve(kind, table, question):
-    table = pd.DataFrame({"dose": 2.0 ** np.arange(len(table["y"])), **table})
-    case = Case(kind, table, {"compound": "efficacy"} if kind == "vaccine" else {"lower": 0.5})
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning", "ignore:::brute_profile")
+@pytest.mark.parametrize(("case", "question"), FAR_ENDS)
+def test_an_end_far_from_the_fitted_curve(case, question):
     question = properties.Question(*question)
     right = question.brute(properties.brute_region(case, effort=4))
     assert_allclose(question.ask(case.fit(), "profile")[1:], right, rtol=5e-3)

@@ -146,7 +146,8 @@ def draw_question(rng, case, asymptotes=True):
 
 def brute_region(case, sign=1, effort=1):
     table, options = case.table, {end: case.options.get(end) for end in ("lower", "upper")}
-    z = sign * np.log(table.dose)
+    with np.errstate(divide="ignore"):
+        z = sign * np.log(table.dose)
     options["cdf"], options["quantile"], _ = LINKS[case.link]
     return Region(z, table.y, table.n, efficacy=case.kind == "vaccine", effort=effort, **options)
 
@@ -283,8 +284,9 @@ def _drawn(res, case):
     return np.interp(1.04 * case.doses[:-1], *curve.get_data())
 
 
-# Left out are what is defined by rows (nobs, df_resid, residuals, the deviance, and the binomial
-# coefficients in llf) and what draws random rows (simulate, bootstrap, test_ordinary_logit).
+# Left out are what is defined by rows (nobs, df_resid, residuals, influence, the deviance, and the
+# binomial coefficients in llf) and what draws random rows (simulate, bootstrap, cross_validate,
+# test_ordinary_logit).
 QUICK_METHODS = {
     "params": lambda res, case: [res.params, res.bse, res.tvalues, res.pvalues],
     "cov_params": lambda res, case: res.cov_params(),
@@ -296,6 +298,12 @@ QUICK_METHODS = {
     "f_test": lambda res, case: res.f_test(f"{_last(res)} = 1").statistic,
     "wald_test_terms": lambda res, case: res.wald_test_terms().table,
     "llnull": lambda res, case: res.llf - res.llnull,
+    "llr": lambda res, case: [res.llr, res.llr_pvalue],
+    "goodness_of_fit": lambda res, case: res.goodness_of_fit(),
+    "pred_table": lambda res, case: res.pred_table(0.437),
+    "compare_lr_test": lambda res, case: res.compare_lr_test(replace(case, formula="y ~ 1").fit()),
+    "t_test_pairwise": lambda res, case: res.t_test_pairwise("threshold.g").result_frame,
+    "get_margeff, eyex": lambda res, case: res.get_margeff(method="eyex", interval="delta"),
     "threshold, delta": lambda res, case: res.threshold(method="delta"),
     "threshold, fieller": lambda res, case: res.threshold(method="fieller"),
     "get_margeff, delta": lambda res, case: res.get_margeff(interval="delta"),
@@ -318,6 +326,8 @@ PROFILED_METHODS = {
     "vaccine_efficacy": lambda res, case: res.vaccine_efficacy(),
     "protection": lambda res, case: res.protection({"dose": case.doses[[2]]}),
     "predicted_efficacy": _arms,
+    "summary2": lambda res, case: res.summary2().tables[1],
+    "compare_levels": lambda res, case: res.compare_levels(pvalue=True),
     "benchmark_dose": lambda res, case: res.benchmark_dose(),
 }
 # These take several times as long, so they are drawn less often.
@@ -327,6 +337,7 @@ SLOW_METHODS = {
 }
 ALL_METHODS = QUICK_METHODS | PROFILED_METHODS | SLOW_METHODS
 _FOR_VACCINES = ("vaccine_efficacy", "protection", "predicted_efficacy")
+_FOR_GROUPS = ("compare_levels", "compare_lr_test", "t_test_pairwise", "odds_ratios")
 
 
 def _numbers(method, res, case):
@@ -353,6 +364,9 @@ def counts_equal_rows(out, rng, name=None):
     case = out.draw(rng, clusters=name != "calibrated")
     while name in _FOR_VACCINES and case.kind != "vaccine":
         case = out.draw(rng)
+    if name in _FOR_GROUPS:
+        table = case.table.assign(g=np.resize(["a", "b"], len(case.table)))
+        case = replace(case, table=table, formula="y ~ g")
     out.asked, method = name, ALL_METHODS[name]
     single = replace(case, table=expanded(case.table))
     res, other = out.fit(case), single.fit()
