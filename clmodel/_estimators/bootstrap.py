@@ -109,7 +109,9 @@ class BootstrapResults(LevelMethods, QuantityMethods):
         Parameters
         ----------
         exog : DataFrame or dict, optional
+            New rows. The default is the rows of the fit.
         which : str
+            ``"mean"``, or the name of a component.
         """
         model, theta = self._fit.model, np.concatenate([self._fit.estimates.limit, self._limits])
         covariates = model.covariates(exog)

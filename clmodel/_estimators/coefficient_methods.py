@@ -78,6 +78,11 @@ class CoefficientMethods(Analyses):
         A calibrated interval raises d to the mean likelihood ratio in samples simulated from
         the fit, if that is larger.
 
+        References
+        ----------
+        Venzon, D. J. and Moolgavkar, S. H. (1988). A method for computing profile-likelihood-based
+        confidence intervals. *Applied Statistics*, 37, 87-94.
+
         Examples
         --------
         >>> import clmodel as cl
@@ -107,6 +112,20 @@ class CoefficientMethods(Analyses):
             With the columns value and statistic. The statistic is twice the fall in
             log-likelihood over the design effect, to be compared with chi-squared on 1 df.
             It is above 0 at the estimate if a step fits better than the curve preferred to it.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.profile("threshold.Intercept", [4.2, 4.6, 5.0]).round(2)
+           value  statistic
+        0    4.2       4.56
+        1    4.6       0.04
+        2    5.0       6.67
         """
         return parameter_profile(self._fit, name, values)
 
@@ -131,6 +150,20 @@ class CoefficientMethods(Analyses):
         DataFrame
             With the columns estimate, se, z, pvalue, ci_lower and ci_upper. With ``use_t``, z
             is the t statistic.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.summary_frame().round(2)
+                             estimate    se      z  pvalue  ci_lower  ci_upper
+        log_slope.Intercept      0.46  0.20   2.32    0.02      0.07      0.85
+        threshold.Intercept      4.57  0.17  27.60    0.00      4.24      4.89
+        lower.Intercept         -2.34  0.42  -5.59    0.00     -3.17     -1.52
         """
         return coefficient_table(self._fit, self._interval(method, nrep, rng, n_jobs), alpha)
 

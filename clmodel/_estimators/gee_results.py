@@ -84,5 +84,10 @@ class CompoundGEEResults(CompoundResults):
         covariance, whatever `cov_type` is, and I the information of the independence fit, as
         in R's geepack. I includes any penalty's matrix, so that the trace too counts effective
         parameters.
+
+        References
+        ----------
+        Pan, W. (2001). Akaike's information criterion in generalized estimating equations.
+        *Biometrics*, 57, 120-125.
         """
         return statistics.qic(self._fit)

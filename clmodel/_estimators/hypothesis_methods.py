@@ -66,6 +66,18 @@ class HypothesisMethods(Analyses):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> round(float(res.wald_test("threshold.sex[T.M] = 0").pvalue), 3)
+        0.008
         """
         return wald.wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
@@ -95,6 +107,7 @@ class HypothesisMethods(Analyses):
         skip_single : bool
             Leave out terms of one column.
         extra_constraints : list of (name, hypothesis), optional
+            Further rows, each with a hypothesis as in ``wald_test``.
         combine_terms : list of str, optional
             For each, test all the terms whose names contain it.
         scalar : bool
@@ -104,6 +117,21 @@ class HypothesisMethods(Analyses):
         -------
         statsmodels.stats.contrast.WaldTestResults
             Rows such as ``lower.asthma`` are for one component, and ``asthma`` for all.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> res.wald_test_terms().table.round(3)
+                                statistic  pvalue  df_constraint
+        threshold.Intercept        28.552   0.000              1
+        threshold.sex               7.003   0.008              1
+        threshold.np.log(dose)     40.587   0.000              1
         """
         return wald.wald_test_terms(self._fit, skip_single, extra_constraints, combine_terms)
 
@@ -123,7 +151,9 @@ class HypothesisMethods(Analyses):
         method : str or list of str
             How to correct the p-values, as in statsmodels' ``multipletests``.
         alpha : float
+            The level of the tests, and one minus that of the intervals.
         factor_labels : list of str, optional
+            Names for the levels.
 
         Returns
         -------
@@ -140,7 +170,9 @@ class HypothesisMethods(Analyses):
         Parameters
         ----------
         nrep : int
+            The number of replicates.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         n_jobs : int, optional
             As in joblib. It does not change the results.
 

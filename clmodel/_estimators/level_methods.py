@@ -40,6 +40,26 @@ class LevelMethods(Analyses):
             One minus the confidence level.
         method, nrep, rng, n_jobs
             How to make the intervals, as in the results' ``conf_int``.
+
+        References
+        ----------
+        Fieller, E. C. (1954). Some problems in interval estimation. *Journal of the Royal
+        Statistical Society B*, 16, 175-185.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.threshold().drop(columns="note").round(1)
+           relative  estimate    se  ci_lower  ci_upper
+        0       0.5      96.2  15.9      69.6     133.1
+        >>> res.threshold(method="fieller").drop(columns="note").round(1)
+           relative  estimate    se  ci_lower  ci_upper
+        0       0.5      96.2  15.9      64.3     130.8
         """
         level = make_level(self._fit.model, {"relative": 0.5}, at, variable)
         return level_table(self._fit, level, self._interval(method, nrep, rng, n_jobs), alpha)
@@ -86,6 +106,23 @@ class LevelMethods(Analyses):
             ci_upper and note. Levels are in the variable's units: a dose, for
             ``np.log(dose)``. One that the fitted curve never reaches is NaN, and the note says
             why. A profile interval still says where the data allow it to be.
+
+        References
+        ----------
+        Finney, D. J. (1971). *Probit Analysis*, 3rd edition. Cambridge University Press.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.biomarker_level(relative=[0.1, 0.9]).drop(columns="note").round(1)
+           relative  estimate     se  ci_lower  ci_upper
+        0       0.1      24.0    8.7      11.8      48.9
+        1       0.9     386.0  104.3     227.2     655.5
         """
         heights = {"relative": relative, "absolute": absolute, "protection": protection}
         level = make_level(self._fit.model, heights, at, variable)
@@ -135,6 +172,22 @@ class LevelMethods(Analyses):
             corner and ``attrs["reference"]`` name the reference.
             The comparison is a ratio, the relative potency's inverse, if the biomarker is a
             logarithm, and otherwise a difference.
+
+        References
+        ----------
+        Finney, D. J. (1971). *Probit Analysis*, 3rd edition. Cambridge University Press.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> res.compare_levels(method="fieller")[["estimate", "ci_lower", "ci_upper"]].round(2).values
+        array([[0.58, 0.37, 0.86]])
         """
         if relative is absolute is protection is None:
             relative = 0.5

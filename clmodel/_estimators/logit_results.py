@@ -91,6 +91,7 @@ class CompoundLogitResults(CompoundResults):
         Parameters
         ----------
         restricted : CompoundLogitResults
+            The fit of the smaller model.
 
         Returns
         -------
@@ -104,6 +105,26 @@ class CompoundLogitResults(CompoundResults):
 
         If this fit has a ``scale``, the p-value is that of ``statistic / (df scale)`` in F, and
         with ``use_t=False`` that of ``statistic / scale`` in chi-squared.
+
+        References
+        ----------
+        Self, S. G. and Liang, K.-Y. (1987). Asymptotic properties of maximum likelihood estimators
+        and likelihood ratio tests under nonstandard conditions. *Journal of the American
+        Statistical Association*, 82, 605-610.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> pooled = res.model.fit_constrained("threshold.sex[T.M] = 0")
+        >>> statistic, pvalue, df = res.compare_lr_test(pooled)
+        >>> round(statistic, 2), round(pvalue, 3), df
+        (7.46, 0.006, 1)
         """
         if not isinstance(restricted, CompoundLogitResults):
             raise TypeError(

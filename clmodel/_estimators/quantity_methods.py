@@ -46,6 +46,19 @@ class QuantityMethods(Analyses):
             the limit with the threshold component at 0 and ``upper`` at 1; in the efficacy
             model they are called ``unprotected`` and ``protected``. Delta intervals are made on
             the logit scale.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512, 2048], "ill": [98, 91, 62, 27, 14, 11]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "ill ~ 1", table, trials=1000, biomarker="np.log2(titre)", compound="efficacy"
+        ... ).fit()
+        >>> res.asymptotes().round(3)
+             asymptote  estimate     se  ci_lower  ci_upper
+        0  unprotected     0.100  0.010     0.082     0.122
+        1    protected     0.011  0.003     0.006     0.020
         """
         chosen = self._interval(method, nrep, rng, n_jobs)
         return report(self._fit, rates.asymptotes(self._fit.model, at), chosen, alpha)
@@ -102,6 +115,20 @@ class QuantityMethods(Analyses):
         -------
         DataFrame
             Indexed by parameter, without the intercepts or any levels that stand in for one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> res.odds_ratios().round(2)
+                                estimate    se  ci_lower  ci_upper
+        threshold.sex[T.M]          2.97  1.22      1.33      6.65
+        threshold.np.log(dose)      7.20  2.23      3.92     13.22
         """
         chosen = self._interval(method, nrep, rng, n_jobs)
         return report(self._fit, parameters.odds_ratios(self._fit.model), chosen, alpha)
@@ -130,6 +157,18 @@ class QuantityMethods(Analyses):
             One minus the confidence level.
         method, nrep, rng, n_jobs
             How to make the intervals, as in the results' ``conf_int``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512, 2048], "ill": [98, 91, 62, 27, 14, 11]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "ill ~ 1", table, trials=1000, biomarker="np.log2(titre)", compound="efficacy"
+        ... ).fit()
+        >>> res.vaccine_efficacy().round(2)
+           estimate    se  ci_lower  ci_upper
+        0      0.89  0.04      0.79      0.95
         """
         chosen = self._interval(method, nrep, rng, n_jobs)
         return efficacy_table(self._fit, rates.vaccine_efficacy(self._fit.model, at), chosen, alpha)
@@ -159,6 +198,24 @@ class QuantityMethods(Analyses):
         -------
         DataFrame
             The covariates, then estimate, se, ci_lower and ci_upper.
+
+        References
+        ----------
+        Dunning, A. J. (2006). A model for immunological correlates of protection. *Statistics in
+        Medicine*, 25, 1485-1497.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512, 2048], "ill": [98, 91, 62, 27, 14, 11]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "ill ~ 1", table, trials=1000, biomarker="np.log2(titre)", compound="efficacy"
+        ... ).fit()
+        >>> res.protection({"titre": [32, 512]}).round(2)
+           titre  estimate    se  ci_lower  ci_upper
+        0     32      0.38  0.11      0.20       0.6
+        1    512      0.86  0.03      0.81       0.9
         """
         chosen = self._interval(method, nrep, rng, n_jobs)
         return efficacy_table(self._fit, rates.protection(self._fit.model, at), chosen, alpha)
@@ -195,6 +252,18 @@ class QuantityMethods(Analyses):
             One row of estimate, se, ci_lower and ci_upper. The interval is made on the log
             scale of the ratio, and takes the titres as given: it leaves out the error of
             having sampled them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512, 2048], "ill": [98, 91, 62, 27, 14, 11]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "ill ~ 1", table, trials=1000, biomarker="np.log2(titre)", compound="efficacy"
+        ... ).fit()
+        >>> res.predicted_efficacy({"titre": [64, 256, 512]}, {"titre": [2, 4, 16]}).round(2)
+                  estimate    se  ci_lower  ci_upper
+        efficacy      0.73  0.04      0.65      0.79
         """
         quantity = rates.predicted_efficacy(self._fit.model, vaccinated, control, trials)
         chosen = self._interval(method, nrep, rng, n_jobs)
@@ -225,6 +294,18 @@ class QuantityMethods(Analyses):
         -------
         DataFrame
             A row of estimate, se, ci_lower and ci_upper for each value.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.delta_method(lambda p: {"slope": np.exp(p["log_slope.Intercept"])}).round(2)
+               estimate    se  ci_lower  ci_upper
+        slope      1.58  0.31      0.97      2.19
         """
         chosen = self._interval(method, nrep, rng, n_jobs)
         return report(self._fit, parameters.users_function(self._fit, func), chosen, alpha)
@@ -285,6 +366,20 @@ class QuantityMethods(Analyses):
         of that one variable's average. A derivative does not see a jump, so a variable that is
         only in terms such as ``I(age > 50)`` gets NaN: make such a term a column of the data.
         When the fit is a step, the variables that move the step get NaN too, and so does a date.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 2, "sex": list("FFFFMMMM")}
+        >>> table["dead"] = [2, 5, 11, 17, 4, 10, 16, 19]
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> res.get_margeff().round(3)
+                  estimate     se  ci_lower  ci_upper
+        sex[T.M]     0.175  0.063     0.051     0.299
+        dose         0.144  0.010     0.124     0.164
         """
         if count:
             raise ValueError(

@@ -224,6 +224,17 @@ class CompoundResults(
         -------
         Series
             With the index of the rows. A row with a missing value gives NaN.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.predict({"dose": [0, 50]}).round(3).tolist()
+        [0.087, 0.327]
         """
         model = self._fit.model
         return predict(model, self._fit.estimates.limit[0], model.covariates(exog), which)
@@ -234,12 +245,27 @@ class CompoundResults(
         Parameters
         ----------
         exog : DataFrame or dict, optional
+            New rows. The default is the rows of the fit.
         which : str
+            ``"mean"``, or the name of a component.
 
         Returns
         -------
         PredictionResults
             Its ``summary_frame()`` gives pointwise or simultaneous confidence bands.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.get_prediction({"dose": [0, 50]}).summary_frame().round(3)
+           predicted     se  ci_lower  ci_upper
+        0      0.087  0.033     0.040     0.179
+        1      0.327  0.056     0.227     0.444
         """
         return PredictionResults(self._fit, exog, which)
 
@@ -286,8 +312,11 @@ class CompoundResults(
         Parameters
         ----------
         nsim : int
+            The number of sets of responses.
         rho : float, optional
+            The correlation between two responses of a cluster.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         """
         refuse_scaled(self._fit, "simulate", "For binomial draws use model.simulate(params).")
         fit = repeated_fit(self._fit, "simulate")
@@ -306,18 +335,36 @@ class CompoundResults(
         Parameters
         ----------
         nrep : int
+            The number of replicates.
         kind : {"parametric", "case", "cluster"}, optional
             Simulate from the fit (with the estimated rho, if there are clusters), resample
             single trials, or resample whole clusters. The default is by cluster if the model
             has groups, and otherwise by case. A survey's sampling units are resampled within
             their strata, by Rao and Wu's method.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         n_jobs : int, optional
             As in joblib. It does not change the results.
 
         Returns
         -------
         BootstrapResults
+
+        References
+        ----------
+        Efron, B. and Tibshirani, R. J. (1993). *An Introduction to the Bootstrap*. Chapman and
+        Hall.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [0, 10, 30, 100, 300], "tumours": [4, 6, 11, 27, 44]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "tumours ~ 1", table, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.bootstrap(200, rng=0).params.shape
+        (200, 3)
         """
         kind, fits = bootstrap(self._fit, nrep, kind, rng, n_jobs)
         return BootstrapResults(self.model, self._fit, kind, fits)
@@ -354,5 +401,6 @@ class CompoundResults(
         Parameters
         ----------
         fname : str, path or binary file
+            What ``save`` wrote.
         """
         return load(fname)
