@@ -29,6 +29,10 @@ _MAX_BLIND_RADIUS = 1.5
 _LEAST_MULTIPLIER = 0.05
 # Steps without gain that are spent on a direction that curves upwards.
 _PATIENCE = 4
+# A member is given up after this many steps that neither raise its function nor near the floor.
+_MAX_STALLED = 7
+# Within this distance of a better member, in the function's units, a slowing one is its follower.
+_CLOSE_BEHIND = 2e-3
 # Past this change of the first predictor over the data, rounding hides the likelihood's shape.
 _STEEPEST = 3e6
 
@@ -47,12 +51,15 @@ class Goals:
         The least log-likelihood that is inside the region.
     value : ndarray, optional
         Hold the function at this value instead, and maximise the likelihood. `side` is then 1.
+    race : bool
+        Whether only the best member for each function and side matters, so that others may stop.
     """
 
     which: np.ndarray
     side: np.ndarray
     floor: np.ndarray
     value: np.ndarray | None = None
+    race: bool = True
 
 
 class Reached(NamedTuple):
@@ -108,6 +115,7 @@ class Ascent:
         best = Reached(start.copy(), np.full(count, -np.inf), np.full(count, np.nan))
         point = self._evaluate(start, members, goals)
         radius, multiplier, idle = np.full(count, 2.0), np.zeros(count), np.zeros(count)
+        progress = _Progress(goals, self._precision(members, goals))
         for iteration in range(maxiter + 1):
             met = self._record(best, point, members, goals)
             step = _plan(point, members, goals, radius, multiplier)
@@ -118,9 +126,7 @@ class Ascent:
             if goals.value is None and self.targets is not None:
                 escaped = met & self._escapes(self.targets, point, step, members, goals)
                 best.function[members[escaped]] = np.inf
-                # Once one member has shown an end to be open, the others for it can stop.
-                goal = 2 * goals.which + (goals.side > 0)
-                stop |= np.isin(goal[members], goal[best.function == np.inf])
+                stop |= escaped | progress.is_hopeless(best, point, step, members)
             if stop.all() or iteration == maxiter:
                 break
             if stop.any():
@@ -228,6 +234,44 @@ class Ascent:
         steep = slope > (np.inf if structure.biomarker else _STEEPEST)
         unchecked = (step.advance > 1.0) & (step.advance * step.rate > targets.units[which])
         return (point.function > horizon) | (steep & unchecked)
+
+
+class _Progress:
+    """Watches members that climb a function, for those that can no longer change its extreme.
+
+    Without this, members creep for dozens of steps towards a limit that a seed has reached.
+    """
+
+    def __init__(self, goals: Goals, precision: np.ndarray | float) -> None:
+        count = len(goals.which)
+        self.floor, self.precision = goals.floor, precision + np.zeros(count)
+        self.rivals = 2 * goals.which + (goals.side > 0) if goals.race else np.arange(count)
+        self.function, self.deficit = np.full(count, -np.inf), np.full(count, np.inf)
+        self.rate, self.stalled = np.zeros(count), np.zeros(count, dtype=int)
+
+    def is_hopeless(
+        self, best: Reached, point: _Point, step: _Step, members: np.ndarray
+    ) -> np.ndarray:
+        """Note the latest points, and say which members have stalled or only follow another."""
+        precision, own = self.precision[members], best.function[members]
+        deficit = self.floor[members] - point.loglike
+        raised = own > self.function[members] + precision
+        nearer = (deficit > SLACK) & (deficit < 0.9 * self.deficit[members])
+        # A function that responds ever more strongly is being freed from a step.
+        waking = step.rate > 2.0 * self.rate[members]
+        slowing = step.rate <= self.rate[members]
+        self.function[members[raised]] = own[raised]
+        self.deficit[members[raised]], self.deficit[members[nearer]] = np.inf, deficit[nearer]
+        self.stalled[members] = (self.stalled[members] + 1) * ~(raised | nearer | waking)
+        self.rate[members] = step.rate
+
+        leaders = np.full(self.rivals.max() + 1, -np.inf)
+        np.fmax.at(leaders, self.rivals, best.function)
+        leader = leaders[self.rivals[members]]
+        behind = leader - point.function
+        follows = slowing & (np.abs(step.advance * step.rate) < behind) & (own != leader)
+        follows &= behind < _CLOSE_BEHIND / PRECISION * precision
+        return (leader == np.inf) | follows | (self.stalled[members] >= _MAX_STALLED)
 
 
 def _in_theta(gradient: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from clmodel._core.search.tuning import CLEAR_SLOPE
 
 _MAXITER, _POLISH_ITERATIONS, _SAMPLE_ITERATIONS = 80, 7, 25
 # Each function is climbed from at most this many seeds.
-_MAX_STARTS = 12
+_MAX_STARTS = 16
 # Of more functions than this, only some are climbed from the seeds. The rest start from those.
 _MAX_ANCHORS = 16
 _MAX_ROUNDS = 4
@@ -77,7 +77,7 @@ class Region:
             self.constraint,
             tempered(problem, maxima if plain else np.concatenate([maxima, softer])),
         )
-        self.seeds = np.concatenate([tempered(problem, near), curves[: 0 if plain else None]])
+        self.seeds = tempered(problem, np.concatenate([near, curves[: 0 if plain else None]]))
 
     def _slope_is_clear(self) -> bool:
         theta, one = self.fitted[None], np.zeros(1, dtype=int)
@@ -138,25 +138,26 @@ class Region:
         return at.ravel(), best.ravel()
 
     @np.errstate(all="ignore")
-    def extremes(self, targets: Targets, cutoff: np.ndarray) -> np.ndarray:
+    def extremes(self, targets: Targets, cutoff: np.ndarray, race: bool = True) -> np.ndarray:
         """Return, as two rows, each function's least and greatest value under its cut-off.
 
         The points that are found are kept, as starts for other functions. A function that is
-        undefined throughout the region gets NaN.
+        undefined throughout the region gets NaN. Without `race`, every seed climbs as far as it
+        can and is kept, not only the best.
         """
         count, floor = len(cutoff), self.top - 0.5 * cutoff
         which, side = np.tile(np.arange(count), 2), np.repeat([-1, 1], count)
         at, known = self._best_known(targets, floor)
         anchor = np.isin(which, np.linspace(0, count - 1, self._anchors(count)).round())
-        wanted = np.flatnonzero(anchor & (known < np.inf))
+        wanted = np.flatnonzero(anchor & ((known < np.inf) | (not race)))
         rank = side[wanted, None] * targets.value(self.seeds)[:, which[wanted]].T
         starts, goal = self._starts(targets, which[wanted], rank)
         goal, climbed = wanted[goal], np.full(2 * count, -np.inf)
         for _ in range(_MAX_ROUNDS):
-            goals = Goals(which[goal], side[goal], floor[which[goal]])
+            goals = Goals(which[goal], side[goal], floor[which[goal]], race=race)
             theta, loglike, function = self._run(starts, goals, targets)
             np.fmax.at(climbed, goal, function * side[goal])
-            keep = function * side[goal] >= climbed[goal]
+            keep = function * side[goal] >= (climbed[goal] if race else -np.inf)
             self.points = np.concatenate([self.points, theta[keep]])
             self.loglike = np.concatenate([self.loglike, loglike[keep]])
             # A point found for one function may be a better start for another.
@@ -214,7 +215,7 @@ def run_in_batches(ascent: Ascent, starts: np.ndarray, goals: Goals, maxiter: in
     for first in range(0, len(starts), width):
         part = slice(first, first + width)
         value = None if goals.value is None else goals.value[part]
-        own = Goals(goals.which[part], goals.side[part], goals.floor[part], value)
+        own = Goals(goals.which[part], goals.side[part], goals.floor[part], value, goals.race)
         some = replace(ascent, equations=replace(equations, owner=equations.owner[part]))
         found.append(some.run(starts[part], own, maxiter))
     return Reached(*map(np.concatenate, zip(*found)))

@@ -28,6 +28,22 @@ _DISTANT = 1e6
 _OUTERMOST = 4
 # Refitting the other groups may gain a step this much in log-likelihood.
 _REFIT_ALLOWANCE = 2.0
+# An asymptote that the data do not reach is put this much further out, in log odds.
+_STRETCH = 2.0
+# Smooth seeds: the centre and the half width as shares of the distinct values, and whether the
+# curve runs on past the lowest value, and past the highest.
+_SHAPES = np.array(
+    [
+        [0.15, 0.4, 0, 0],
+        [0.5, 0.4, 0, 0],
+        [0.85, 0.4, 0, 0],
+        [0.3, 0.1, 0, 0],
+        [0.7, 0.1, 0, 0],
+        [0.0, 0.4, 1, 0],
+        [1.0, 0.4, 0, 1],
+        [0.5, 0.5, 1, 1],
+    ]
+)
 
 
 class Seeds(NamedTuple):
@@ -70,6 +86,13 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
         if equations.allows_steps:
             steps.append(curve.steps(drop))
     return Seeds(np.concatenate(steps), np.concatenate(curves))
+
+
+def _side_log_odds(sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the log odds below and above, given the events and non-events on each side."""
+    below, above = (empirical_log_odds(*x) for x in (sides[:2], sides[2:]))
+    # A side without rows says nothing, and takes the other's rate.
+    return np.where(sides[:2].any(0), below, above), np.where(sides[2:].any(0), above, below)
 
 
 class _Curve:
@@ -158,28 +181,33 @@ class _Curve:
                 a, b = yes[:, [end]], no[:, [end]]
                 a[past], b[past] = a[past] + a[1], b[past] + b[1]
                 sides.append((a[0], b[0], a[2], b[2]))
-        return self._shapes(centres, np.minimum(slopes, 1e6), np.concatenate(sides, axis=1))
+        below, above = _side_log_odds(np.concatenate(sides, axis=1))
+        if self.problem.structure.ordered:
+            # The asymptotes may not cross, so the one that no row sees gets out of the way.
+            below = below - _STRETCH * (centres == -_DISTANT)
+            above = above + _STRETCH * (centres == _DISTANT)
+        return self._shapes(centres, np.minimum(slopes, 1e6), below, above)
 
     def gentle(self) -> np.ndarray:
-        """Return gentle and steeper curves across the data."""
+        """Return gentle and steeper curves across the data, and curves that run on past it."""
         size = len(self.values) - 1
-        at = (np.array([0.15, 0.5, 0.85, 0.3, 0.7]) * size).astype(int)
-        widths = np.array([0.4, 0.4, 0.4, 0.1, 0.1]) * size
+        places, widths, past_low, past_high = _SHAPES.T
+        at, widths = np.minimum(places * size, size - 1).astype(int), widths * size
         low, high = np.maximum(at + 1 - np.ceil(widths), 0), np.minimum(at + np.ceil(widths), size)
         slopes = 4.0 / (self.values[high.astype(int)] - self.values[low.astype(int)])
         (yes, _, _), (no, _, _) = (self._sums(x)[:, at + 1] for x in (self.yes, self.no))
         sides = np.array([yes, no, self.yes.sum() - yes, self.no.sum() - no])
-        return self._shapes((self.values[at] + self.values[at + 1]) / 2, slopes, sides)
+        below, above = _side_log_odds(sides)
+        away = _STRETCH * np.where(above < below, -1.0, 1.0)
+        centres = (self.values[at + (places == 1)] + self.values[at + (places > 0)]) / 2
+        slopes /= 1.0 + 1.5 * past_low * past_high
+        return self._shapes(centres, slopes, below - away * past_low, above + away * past_high)
 
-    def _shapes(self, centres: np.ndarray, slopes: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        """Return curves with these centres and slopes, given the counts below and above each."""
+    def _shapes(
+        self, centres: np.ndarray, slopes: np.ndarray, below: np.ndarray, above: np.ndarray
+    ) -> np.ndarray:
+        """Return curves with these centres and slopes, and these log odds at their two ends."""
         structure, designs = self.problem.structure, self.problem.whole.designs
-        below, above = (empirical_log_odds(*x) for x in (sides[:2], sides[2:]))
-        # A side without rows says nothing, and takes the other's rate.
-        below, above = (
-            np.where(sides[:2].any(0), below, above),
-            np.where(sides[2:].any(0), above, below),
-        )
         constants, signs = (x[0] for x in self.table.match(below[None], above[None]))
         out = np.tile(self.theta, (len(centres), 1))
         for j in range(structure.lead, len(structure.bases)):

@@ -73,7 +73,7 @@ class Profile(Interval):
         cutoff = self.fit.reference.cutoff(alpha, dimension, self.effects(quantity))
         region = self._region(float(cutoff.max()))
         for companion in quantity.companions():
-            region.extremes(companion, np.full(len(companion), cutoff.min()))
+            region.extremes(companion, np.full(len(companion), cutoff.min()), race=False)
         ends = region.extremes(quantity, cutoff)
         # Estimating equations may have their root outside the region, and a limit is on its edge.
         centre = working_estimates(self.fit, quantity)
