@@ -186,8 +186,9 @@ class LevelMethods(Analyses):
         >>> res = cl.CompoundLogit.from_formula(
         ...     "dead ~ sex + np.log(dose)", table, trials=20, lower=0, upper=1
         ... ).fit()
-        >>> res.compare_levels(method="fieller")[["estimate", "ci_lower", "ci_upper"]].round(2).values
-        array([[0.58, 0.37, 0.86]])
+        >>> ratio = res.compare_levels(method="fieller")
+        >>> ratio[["sex", "estimate", "ci_lower", "ci_upper"]].round(2).to_numpy().tolist()
+        [['M', 0.58, 0.37, 0.86]]
         """
         if relative is absolute is protection is None:
             relative = 0.5

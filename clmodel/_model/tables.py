@@ -94,7 +94,13 @@ class Summary(StatsmodelsSummary):
     add_table_params = add_table_2cols
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        """Add lines of text below the fit's own notes."""
+        """Add lines of text below the fit's own notes.
+
+        Parameters
+        ----------
+        etext : list of str
+            The lines.
+        """
         self.extra_txt = "\n".join([*self._notes, *([etext] if isinstance(etext, str) else etext)])
 
     @property

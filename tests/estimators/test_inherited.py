@@ -22,7 +22,7 @@ ANALYSES = {
     *("delta_method", "get_margeff", "odds_ratios", "predicted_efficacy", "profile"),
     *("protection", "test_ordinary_logit", "threshold", "vaccine_efficacy"),
     *("plot", "plot_asymptotes", "plot_calibration", "plot_components", "plot_profile"),
-    "plot_residuals",
+    *("plot_residuals", "benchmark_dose", "goodness_of_fit"),
 }
 
 
@@ -131,8 +131,10 @@ def test_results(case):
         "notes": (lambda x: all(note[:40] in str(res.summary()) for note in x), True),
         "params": c.theta,
         "pearson_chi2": pearson @ pearson,
+        "pred_table": (lambda x: x().ravel(), np.bincount(2 * c.y + (c.p > 0.5))),
         "predict": (lambda x: x(), c.p),
         "pvalues": 2 * norm.sf(np.abs(z)),
+        "resid_dev": deviance,
         "resid_deviance": deviance,
         "resid_pearson": pearson,
         "resid_response": error,
@@ -143,6 +145,7 @@ def test_results(case):
         "simulate": (lambda x: bool(np.abs(x(500, rho=0, rng=0).mean(0) - c.p).max() < 0.1), True),
         "status": "converged",
         "summary": (lambda x: f"{c.theta[4]:.4f}" in str(x()), True),
+        "summary2": (lambda x: x().tables[1]["Std.Err."], se),
         "summary_frame": (lambda x: x(), np.c_[c.theta, se, z, 2 * norm.sf(np.abs(z)), ends]),
         "t_test": (lambda x: x(np.eye(5)).tvalue, z),
         "t_test_pairwise": (lambda x: x("C(arm)").result_frame.z, z[4]),
@@ -155,15 +158,21 @@ def test_results(case):
     if c.gee:
         values["qic"] = (lambda x: x()[1], 10 - 2 * c.llf)
         refused += ["llf", "llnull", "aic", "bic", "prsquared", "compare_lr_test"]
+        refused += ["llr", "llr_pvalue", "get_influence"]
+        values["cov_struct"] = (lambda x: x.dep_params, 0.1)
     else:
         null = np.log(np.where(c.y, c.y.mean(), 1 - c.y.mean())).sum()
+        leverage = (gradient @ c.cov * gradient).sum(1) / (c.p * (1 - c.p))
         small = c.model.fit_constrained(NAMES[4])
         values |= {
             "aic": 10 - 2 * c.llf,
             "bic": 5 * np.log(400) - 2 * c.llf,
             "compare_lr_test": (lambda x: x(small)[1], chi2.sf(2 * (c.llf - small.llf), 1)),
+            "get_influence": (lambda x: x().hat_matrix_diag, leverage),
             "llf": c.llf,
             "llnull": null,
+            "llr": 2 * (c.llf - null),
+            "llr_pvalue": (np.log, chi2.logsf(2 * (c.llf - null), 4)),
             "prsquared": 1 - c.llf / null,
         }
     values["remove_data"] = (lambda x: [x(), res.model is c.model], [None, False])
