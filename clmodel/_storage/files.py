@@ -120,7 +120,7 @@ def _open_file(content: bytes, name: object) -> object:
         if _first_module(content).split(".")[0] != "clmodel":
             raise pickle.UnpicklingError("it does not start as one does")
         found = pickle.loads(content)
-    except FileError:
+    except (FileError, MemoryError):
         raise
     except Exception as error:
         raise FileError(f"{refusal}: {error}.") from error

@@ -15,7 +15,7 @@ _AS_THEY_ARE = ("at", "gap", "llf", "profile", "min_share", "notes")
 def upgrade_model(old: State) -> State:
     """Return the state of a `ThresholdModel`."""
     check_keys("HardThreshold", old, ("compound", "bases", "about", "encoder", "data"))
-    rest = {
+    rest: State = {
         "bases": [BASIS.write(SIDE_BASIS), *old["bases"]],
         "cov_struct": ("independence", None),
         "biomarker": None,

@@ -86,6 +86,8 @@ def unseal(payload: bytes, version: int) -> State:
     try:
         saved = _unpack(pickle.load(file))
     except Exception as error:
+        if whole:
+            raise
         raise damaged from error
     if version == 1 and file.read(1):
         raise damaged

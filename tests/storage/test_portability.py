@@ -117,6 +117,10 @@ def test_periods_as_older_pandas_named_them(text, old, new):
     assert unpack(("period", text, old)) == pd.Period(text, new)
 
 
+def test_format_1_finds_a_function_that_scipy_has_moved():
+    assert unpack(("pickle", b"cscipy.special._elsewhere\nexpit\n.")) is special.expit
+
+
 def test_tables_keep_their_types():
     frame = pd.DataFrame(
         {"a": pd.array([1, None], "Int64"), "b": pd.Categorical(["u", "v"]), 3: [0.5, 1.0]},

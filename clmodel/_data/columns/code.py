@@ -11,6 +11,7 @@ from collections.abc import Callable
 from types import CodeType
 
 import cloudpickle
+from scipy import special
 
 # Their pickles name private modules and attributes, which change between releases.
 FRAGILE = ("pandas", "scipy", "patsy")
@@ -84,6 +85,9 @@ def undump(content: bytes, needs: dict[str, str], restore: Callable[[object], ob
             return restore(described)
 
         def find_class(self, module: str, name: str) -> object:
+            if module.startswith("scipy.special._") and hasattr(special, name):
+                # Format 1 names the private module, which differs between versions of SciPy.
+                return getattr(special, name)
             found = super().find_class(module, name)
             if name == "_builtin_type" and "python" not in needs:
                 return lambda kind: _checked_code if kind == "CodeType" else found(kind)
@@ -91,7 +95,7 @@ def undump(content: bytes, needs: dict[str, str], restore: Callable[[object], ob
 
     try:
         return Unpickler(io.BytesIO(content)).load()
-    except FileError:
+    except (FileError, MemoryError):
         raise
     except Exception as error:
         versions = ", ".join(f"{name} {needs[name]}" for name in FRAGILE if name in needs)
