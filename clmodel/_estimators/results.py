@@ -388,6 +388,7 @@ class CompoundResults(
             If saving fails, a file that is already there stays as it was.
         remove_data : bool
             Leave the rows of the data out of the file. These results keep them.
+            An object in a formula or a ``Compound`` that could hold rows is then an error.
         """
         saved = type(self)(self.model, self._fit)
         if remove_data:
