@@ -71,7 +71,11 @@ class Equations:
     @property
     def allows_steps(self) -> bool:
         """Whether the curve can be a step or flat; a penalty on the slope rules both out."""
-        slope = self.problem.structure.slices[0]
+        structure = self.problem.structure
+        if self.problem.offset is not None and structure.bases[0].level and not structure.biomarker:
+            # The offset is the whole curve, and no parameter can make it steeper or flatter.
+            return False
+        slope = structure.slices[0]
         return self.penalty is None or not self.penalty.matrix.diagonal()[slope].all()
 
     def scales(self, theta: np.ndarray, members: np.ndarray) -> np.ndarray:
