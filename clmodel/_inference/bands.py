@@ -12,6 +12,7 @@ from clmodel._inference.intervals.auto import Auto
 from clmodel._inference.intervals.base import Method
 from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.quantities.rates import predictions
+from clmodel._model.cautions import needs_profile
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import predict_with_error, with_gaps
 from clmodel._types import Table
@@ -39,7 +40,7 @@ def other_band(
     fit: Fit, covariates: Covariates, which: str, method: Method, alpha: float, simultaneous: bool
 ) -> tuple[np.ndarray | None, str]:
     """Return a band's ends as two rows, and its method's name. The delta method's are None."""
-    if isinstance(method, Delta) or (isinstance(method, Auto) and fit.status == "converged"):
+    if isinstance(method, Delta) or (isinstance(method, Auto) and not needs_profile(fit)):
         return None, "delta"
     designs, z = list(covariates.designs.values()), covariates.biomarker
     codes, examples = distinct_rows(designs, z, covariates.offset)

@@ -11,6 +11,7 @@ from clmodel._inference.intervals.base import Interval, Method
 from clmodel._inference.intervals.delta import Delta, working_estimates
 from clmodel._inference.intervals.profile import Profile
 from clmodel._inference.quantities.parameters import Parameters
+from clmodel._model.cautions import needs_profile
 from clmodel._model.fit import Fit, kept
 from clmodel._options import probability
 
@@ -32,7 +33,7 @@ def z_statistics(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 def default_profile_ends(fit: Fit) -> list[list[float]] | None:
     """Return the 95% profile intervals that the summary shows, if it shows any."""
     auto, size = Auto(fit), fit.model.structure.size
-    if fit.status in ("converged", "failed") or auto.obstacle(size):
+    if not needs_profile(fit) or auto.obstacle(size):
         return None
     return _ends(fit, auto.chosen(size), _SUMMARY_ALPHA, np.arange(size)).tolist()
 

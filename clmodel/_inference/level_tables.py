@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.intervals.delta import on_curve
 from clmodel._inference.quantities.direction import reversed_direction
 from clmodel._inference.quantities.levels import Comparison, Level
 from clmodel._inference.quantities.rows import labelled
 from clmodel._inference.tables import FIGURES, report
+from clmodel._model.cautions import needs_profile
 from clmodel._model.fit import Fit
 from clmodel._options import choose
 from clmodel._warnings import warn
@@ -41,6 +43,7 @@ def level_table(
     for i in np.flatnonzero(notes == _FLAT).tolist():
         notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
     _warn_of(level, notes)
+    status = _statuses(fit, level)
     if level.kind == "protection" and (message := reversed_direction(fit)) is not None:
         warn(message)
         table[FIGURES], notes[:] = (
@@ -48,14 +51,24 @@ def level_table(
             f"no protection: the risk rises with {level.line.variable}",
         )
     elif used == "delta":
-        notes[~missing] = _DELTA_CAUTIONS.get(fit.status, "")
+        notes[~missing] = [_DELTA_CAUTIONS.get(x, "") for x in status[~missing]]
     elif used == "fieller":
-        notes[~missing] = _FIELLER_CAUTIONS.get(fit.status, "")
+        notes[~missing] = [_FIELLER_CAUTIONS.get(x, "") for x in status[~missing]]
         unbounded = table["ci_upper"].to_numpy() == level.back(np.array([-np.inf, np.inf])).max()
-        notes[~missing & unbounded & (fit.status != "step")] = _UNBOUNDED
-    elif fit.status != "converged":
-        notes[~missing] = "the fit is a step: " * (fit.status == "step") + f"{used} interval"
+        notes[~missing & unbounded & (status != "step")] = _UNBOUNDED
+    elif needs_profile(fit):
+        prefixes = np.where(status[~missing] == "step", "the fit is a step: ", "")
+        notes[~missing] = [f"{prefix}{used} interval" for prefix in prefixes]
     return labelled(table, {"note": notes})
+
+
+def _statuses(fit: Fit, level: Level) -> np.ndarray:
+    """Return the status of the curve that each level is on."""
+    if fit.estimates.curves is None:
+        return np.full(len(level), fit.status)
+    # Another group's step is no reason for caution, but an asymptote at a limit is.
+    at_limit = fit.estimates.at_boundary[0, fit.model.structure.first.stop :].any()
+    return np.where(on_curve(fit, level, "step"), "step", "boundary" if at_limit else "converged")
 
 
 def _bounds_any_level(fit: Fit, used: str) -> bool:
@@ -135,11 +148,13 @@ def why_none(fit: Fit, level: Level) -> np.ndarray:
     positions = level.value(estimates.limit)[0]
     # A level that runs off to infinity is large, but still finite, in `limit`.
     left_open = ~(np.abs(positions - level.value(estimates.theta)[0]) < 1.0)
-    if fit.status == "boundary":
-        left_open |= estimates.directions.undetermined(level.gradient(estimates.theta[0])[None])[0]
+    is_step, is_flat = (on_curve(fit, level, status) for status in ("step", "flat"))
+    if fit.status != "converged":
+        gradient = level.gradient(estimates.theta[0])[None]
+        left_open |= estimates.directions.undetermined(gradient)[0] & ~is_step
     notes = []
     for i, position in enumerate(positions):
-        if fit.status == "flat" or np.isnan(position):
+        if is_flat[i] or np.isnan(position):
             notes.append(_FLAT)
         elif np.isinf(position):
             notes.append(f"unreachable: the curve runs from {low[i]:.4g} to {high[i]:.4g}")

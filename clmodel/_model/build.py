@@ -8,12 +8,11 @@ from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kern
 from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.links import LOGIT, Link
-from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Basis, CollinearError, Structure, biomarker_scale
-from clmodel._core.equations.objective import Equations
 from clmodel._core.threads import one_thread
 from clmodel._data import Encoder, ModelData
 from clmodel._model.cov_struct import CovStruct, Independence
+from clmodel._model.identification import explain_collinear
 from clmodel._model.record import Model
 from clmodel._options import choose
 
@@ -117,11 +116,7 @@ def build_structure(
         try:
             bases.append(Basis.of(design, data.rows.sizes))
         except CollinearError as error:
-            *others, last = (f"{name}.{encoder.columns[name][j]}" for j in error.args)
-            cause = f"a combination of {', '.join(others)}" if others else "0 in every row"
-            raise ValueError(
-                f"The columns of {name!r} are collinear: {last} is {cause}. Remove it."
-            ) from None
+            raise ValueError(explain_collinear(data, name, error.args)) from None
     offset = data.covariates.offset
     mean_offset = None if offset is None else float(np.average(offset, weights=data.rows.sizes))
     if z is None:
@@ -168,38 +163,3 @@ def check_controls(structure: Structure, data: ModelData) -> None:
                 f"With {fixed}, P(event) is {impossible:g} where {data.encoder.biomarker} is "
                 f"-inf, but those rows hold {count:g} {what}. Leave that asymptote free."
             )
-
-
-@np.errstate(all="ignore")
-def check_identified(
-    problem: Problem, normals: np.ndarray | None, names: list[str], data: ModelData
-) -> None:
-    """Refuse a model that no response could identify on these rows."""
-    structure = problem.structure
-    theta = np.random.default_rng(0).normal(scale=0.6, size=(4, structure.size))
-    # A correlation shows only in rows of several trials.
-    trials = np.minimum(data.rows.trials, 2.0)[None] if structure.extras else None
-    responses = Responses(np.zeros((1, problem.n)), trials)
-    equations = Equations(problem, responses, np.zeros(4, dtype=int))
-    information = equations.evaluate(theta, np.arange(4), False)[2] / problem.n
-    if normals is not None:
-        information += normals.T @ normals
-    amount, axes = np.linalg.eigh(information)
-    missing = (amount < 1e-14 * amount[:, -1:]).sum(1)
-    if not missing.all():
-        return
-    free = structure.matrix @ axes[missing.argmin(), :, : missing.min()]
-    moved = np.linalg.norm(free, axis=1) > 1e-4 * np.linalg.norm(structure.matrix, axis=1)
-    z = [] if problem.z is None else [problem.z[:, None]]
-    offset = [] if problem.offset is None else [problem.offset[:, None]]
-    of_mean = len(structure.bases) - structure.extras
-    patterns = len(np.unique(np.hstack([*problem.designs[:of_mean], *z, *offset]), axis=0))
-    estimated = structure.slices[of_mean - 1].stop - (0 if normals is None else len(normals))
-    cause = "The covariates vary too little to tell them apart"
-    if patterns < estimated:
-        what = f"doses (values of {data.encoder.biomarker})" if z else "doses or covariate patterns"
-        cause = f"There are fewer distinct {what} than parameters: {patterns} for {estimated}"
-    raise ValueError(
-        f"{', '.join(np.array(names)[moved])} cannot be estimated from these rows. {cause}. "
-        "Fix a component (such as lower=0), add doses, or fit with penalty='weak'."
-    )

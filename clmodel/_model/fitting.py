@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clmodel._core.clusters_effect import clusters_effect
 from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.equations.penalty import Penalty, Ridge, scaled_ridge
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
-from clmodel._model.build import check_identified
+from clmodel._core.weak import widened
+from clmodel._model.cautions import cautions
 from clmodel._model.curve_options import DEFAULT_COVARIANCE
 from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints, write_constraints
-from clmodel._model.notes import diagnose
+from clmodel._model.identification import check_identified
+from clmodel._model.notes import diagnose, few_clusters_remedy
 from clmodel._model.record import Model, refuse_overdispersed
 from clmodel._model.scale import check_scale, heterogeneity
 from clmodel._options import choose, whole_number
@@ -114,9 +117,12 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
     """Fit, and warn unless the fit converged. `settings` default to those of `options`."""
     settings = settings or make_settings(model, options)
     estimates = estimate(model.problem, model.responses, settings)
+    if wider := widened(model.problem, model.responses, settings, estimates):
+        settings = replace(settings, penalty=wider)
+        estimates = estimate(model.problem, model.responses, settings)
     if estimates.status[0] and settings.penalty is None:
         normals = None if settings.constraint is None else settings.constraint.matrix
-        check_identified(model.problem, normals, model.names, model.data)
+        check_identified(model, normals)
     if not estimates.rho_valid[0]:
         raise ValueError(explain_rho(model, estimates, settings))
     constraints = options.constraints
@@ -125,7 +131,7 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
         model,
         estimates,
         settings,
-        None if settings.penalty is None else str(options.penalty),
+        None if settings.penalty is None else str(options.penalty) + ", widened" * bool(wider),
         None if constraints is None else write_constraints(constraints, model.names),
         use_t=usually_t if options.use_t is None else bool(options.use_t),
     )
@@ -142,8 +148,12 @@ def fit_model(model: Model, options: FitOptions, settings: Settings | None = Non
         fit = _with_scale(_refitted(fit, *heterogeneity(fit, options.scale)), options.scale)
     elif model.is_survey:
         fit = _refitted(fit, _mean_design_effect(fit), fit.df_inference)
+    elif (effect := clusters_effect(model.problem, model.responses, settings, estimates)) > 1:
+        fit = _refitted(fit, effect, fit.df_inference)
     if fit.status != "converged":
         warn(diagnose(fit)[0])
+    for message in cautions(fit):
+        warn(message)
     return fit
 
 
@@ -214,10 +224,9 @@ def _check_clusters(model: Model, settings: Settings) -> None:
             f"{estimated} parameters. Use cov_type={plain!r}, which models the correlation."
         )
     if clusters < FEW_CLUSTERS and name != "bias_reduced":
-        owner = "CompoundGEE's " * model.has_likelihood
         warn(
             f"With only {clusters} clusters, cov_type={name!r} understates the standard errors. "
-            f'Use {owner}fit(cov_type="bias_reduced", use_t=True).'
+            f"{few_clusters_remedy(model)}"
         )
 
 
@@ -235,6 +244,8 @@ def explain_rho(model: Model, estimates: Estimates, settings: Settings) -> str:
             f"{settings.estimated(len(model.names))} parameters. {remedy}"
         )
     low = (settings.rho_model or EXCHANGEABLE).lowest_rho(model.problem, model.responses.trials)
+    if settings.rho is None and rho <= low:
+        remedy += " Matched sets of cases and controls need conditional logistic regression."
     source = "The estimate of rho" if settings.rho is None else "The fixed rho"
     return (
         f"{source}, {rho:.4g}, is outside the valid range for these clusters, "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from clmodel._core.curve.links import LINKS
 from clmodel._data import About
+from clmodel._model.cautions import dispersion_ratio
 from clmodel._model.fit import Fit
 from clmodel._model.notes import diagnose
 from clmodel._model.record import Model
@@ -54,6 +55,8 @@ def summarise(
     facts += _likelihood_facts(fit) if model.has_likelihood else _gee_facts(fit)
     if fit.penalty_label is not None:
         facts += [("Penalty", fit.penalty_label), ("Effective Df", f"{fit.df_effective:.2f}")]
+    if (ratio := dispersion_ratio(fit)) is not None:
+        facts.append(("Pearson X2 / df", ratio))
     facts += variation_facts(fit)
     if fit.use_t:
         facts.append(("Df of t", f"{fit.df_inference:g}"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from clmodel._core.curve.curves import distinct_rows
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.cutoff import Reference
@@ -31,9 +32,11 @@ def against_flat(
     structure = equations.problem.structure
     statistic = 2.0 * (best.value - flat.value)
     df, is_flat = np.zeros(len(statistic)), np.zeros(len(statistic), dtype=bool)
-    # Bonferroni: a step is the best of many cuts, of which about log(n) are independent.
-    tries = np.where(best.kind == STEP, max(np.log(equations.problem.n), 1.0), 1.0)
-    size = tuning.FLAT_TEST_SIZE / tries
+    size = _test_sizes(best, equations.problem.n)
+    if ((best.kind == STEP) & (statistic < _cutoffs(reference, size, estimated))).any():
+        # Rows that are alike offer no cut between them. They are counted only if it can matter.
+        problem = equations.problem
+        size = _test_sizes(best, len(distinct_rows(problem.designs, problem.z, problem.offset)[1]))
     # df is at most `estimated`, so the other replicates are significant whatever theirs is.
     near = np.flatnonzero(statistic < _cutoffs(reference, size, estimated))
     slopes = len(structure.bases[0].one) - (not structure.biomarker and structure.bases[0].constant)
@@ -51,6 +54,11 @@ def against_flat(
         columns = 1 if structure.biomarker else slopes
         is_flat[near] &= trend < reference.cutoff(tuning.FLAT_TEST_SIZE, columns)
     return df, is_flat
+
+
+def _test_sizes(best: Candidates, rows: int) -> np.ndarray:
+    """Apply Bonferroni's rule: a step is the best of many cuts, about log(rows) independent."""
+    return tuning.FLAT_TEST_SIZE / np.where(best.kind == STEP, max(np.log(rows), 1.0), 1.0)
 
 
 def _cutoffs(reference: Reference, size: np.ndarray, df: np.ndarray | int) -> np.ndarray:

@@ -8,6 +8,7 @@ from clmodel._core.curve.curves import pooled
 from clmodel._inference.intervals.base import Interval
 from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.intervals.profile import Profile
+from clmodel._model.cautions import needs_profile
 from clmodel._model.fit import Fit
 from clmodel._warnings import warn
 
@@ -43,7 +44,7 @@ class Auto:
 
     def chosen(self, count: int) -> Interval:
         """Return the interval for `count` functions, with a warning if it is second best."""
-        if self.fit.status in ("converged", "failed"):
+        if not needs_profile(self.fit):
             return Delta(self.fit)
         if (obstacle := self.obstacle(count)) is None:
             return self._profile

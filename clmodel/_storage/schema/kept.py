@@ -6,12 +6,13 @@ KEPT = Entries(
     "Fit.kept",
     {
         "deviance": PLAIN,
+        "dispersion_ratio": PLAIN,
         "llf": PLAIN,
         "llnull": PLAIN,
-        "no_curve": PLAIN,
         "notes": PLAIN,
         "pearson_chi2": PLAIN,
         "profile_ends": PLAIN,
         "qic": PLAIN,
+        "unpenalised": PLAIN,
     },
 )
