@@ -13,6 +13,7 @@ from clmodel._inference.intervals.base import Interval
 from clmodel._inference.intervals.delta import Delta, working_estimates
 from clmodel._inference.intervals.design_effect import DesignEffects
 from clmodel._inference.quantities.base import Quantity
+from clmodel._model.cautions import fit_to_profile
 from clmodel._model.fit import Fit
 
 
@@ -25,6 +26,7 @@ class Profile(Interval):
 
     def __init__(self, fit: Fit) -> None:
         fit.require_success()
+        fit = fit_to_profile(fit)
         model, settings = fit.model, fit.settings
         self.fit, self._regions = fit, dict[float, Region]()
         self.equations = Equations(
