@@ -211,7 +211,12 @@ def _constraint(model: Model, given: Hypothesis) -> Linear:
 
 
 def _check_clusters(model: Model, settings: Settings) -> None:
-    name, clusters = settings.cov_type, model.about.n_groups
+    name, clusters, units = settings.cov_type, model.about.n_groups, model.about.n_units or 0
+    if name == "survey" and units <= (estimated := settings.estimated(len(model.names))):
+        raise ValueError(
+            f"Too few sampling units: the {units} that have rows in this fit cannot give a "
+            f"covariance of {estimated} parameters. Simplify the model, or take a larger subgroup."
+        )
     if clusters is None and name in ("exchangeable", "cluster"):
         raise ValueError(f"cov_type={name!r} needs clusters: give the model groups=.")
     if clusters is None or name not in ("cluster", "robust", "bias_reduced"):

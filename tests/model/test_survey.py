@@ -196,3 +196,5 @@ def test_too_few_units_for_t():
     with pytest.raises(ValueError, match="2 degrees of freedom"):
         small.fit()
     assert "only 2 degrees of freedom" in " ".join(small.fit(use_t=False).notes)
+    with pytest.raises(ValueError, match="Too few sampling units: the 2 "):
+        model(subset=(DATA["stratum"] <= 2) & (DATA["psu"] == 1), **PLAIN).fit(use_t=False)
