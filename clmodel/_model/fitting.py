@@ -113,10 +113,18 @@ def _covariance(model: Model, given: str | None) -> str:
     return name
 
 
-def fit_model(model: Model, options: FitOptions, settings: Settings | None = None) -> Fit:
-    """Fit, and warn unless the fit converged. `settings` default to those of `options`."""
+def fit_model(
+    model: Model,
+    options: FitOptions,
+    settings: Settings | None = None,
+    estimates: Estimates | None = None,
+) -> Fit:
+    """Fit, and warn of whatever needs care.
+
+    `settings` default to those of `options`. `estimates` are the core's, if a batch has them.
+    """
     settings = settings or make_settings(model, options)
-    estimates = estimate(model.problem, model.responses, settings)
+    estimates = estimates or estimate(model.problem, model.responses, settings)
     if wider := widened(model.problem, model.responses, settings, estimates):
         settings = replace(settings, penalty=wider)
         estimates = estimate(model.problem, model.responses, settings)
