@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.mixed.estimate import estimate_mixed
-from clmodel._model.build import check_identified
 from clmodel._model.fit import Fit
 from clmodel._model.fitting import FitOptions, make_settings
+from clmodel._model.identification import check_identified
 from clmodel._model.mixed.notes import diagnose
 from clmodel._model.mixed.record import MixedFit, MixedModel
 from clmodel._model.record import Model
@@ -52,7 +52,7 @@ def fit_mixed(
     weak = settings.penalty or weak_penalty(fixed)
     estimates, quadrature = estimate_mixed(model.clusters, settings.penalty, weak, settings.maxiter)
     if estimates.typical.status[0] and penalty is None:
-        check_identified(fixed.problem, None, fixed.names, fixed.data)
+        check_identified(fixed, None)
     typical = replace(Fit(fixed, estimates.typical, settings, label), use_t=bool(use_t))
     fit = MixedFit(model, estimates, typical, known_quadrature=[quadrature])
     fit = replace(fit, notes=diagnose(fit))
