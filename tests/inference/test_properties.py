@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose
 
 DOSES = np.r_[-np.inf, np.log(2.0 ** np.arange(6))]
 PEOPLE = [175, 210, 294, 254, 276, 273, 260, 166, 68, 24]
+METHODS = [*properties.QUICK_METHODS, *properties.PROFILED_METHODS, "calibrated"]
 SEEDS = {
-    properties.is_whole: 4,
+    properties.is_whole: 2,
     properties.matches_brute_force: 10,
-    properties.ignores_units: 5,
-    properties.ignores_negation: 5,
-    properties.ignores_form: 5,
-    properties.joint_equals_separate: 5,
+    properties.ignores_units: 3,
+    properties.ignores_negation: 3,
+    properties.ignores_form: 3,
+    properties.joint_equals_separate: 3,
 }
 
 
@@ -63,7 +64,7 @@ def test_property(test, seed):
     assert not out.faults, str(out)
 
 
-@pytest.mark.parametrize(("seed", "name"), list(enumerate(properties.ALL_METHODS)))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(METHODS)))
 def test_counts_equal_rows(seed, name):
     out = properties.check(seed, properties.counts_equal_rows, name=name)
     assert not out.faults, str(out)

@@ -264,6 +264,10 @@ def _last(res):
     return res.params.index[-1]
 
 
+def _last_rate(params):
+    return expit(params.iloc[-1])
+
+
 def _arms(res, case):
     """Two arms made of the fitted rows, as counts or as single trials."""
     high = case.table.dose > np.median(case.doses)
@@ -322,7 +326,7 @@ PROFILED_METHODS = {
     "get_margeff": lambda res, case: res.get_margeff(),
     "get_margeff, mean": lambda res, case: res.get_margeff(at="mean"),
     "get_margeff, median": lambda res, case: res.get_margeff(at="median"),
-    "delta_method": lambda res, case: res.delta_method(lambda params: expit(params.iloc[-1])),
+    "delta_method": lambda res, case: res.delta_method(_last_rate, method="delta"),
     "vaccine_efficacy": lambda res, case: res.vaccine_efficacy(),
     "protection": lambda res, case: res.protection({"dose": case.doses[[2]]}),
     "predicted_efficacy": _arms,
@@ -334,6 +338,7 @@ PROFILED_METHODS = {
 SLOW_METHODS = {
     "calibrated": lambda res, case: res.threshold(method="calibrated", nrep=10),
     "plot": _drawn,
+    "delta_method, profile": lambda res, case: res.delta_method(_last_rate, method="profile"),
 }
 ALL_METHODS = QUICK_METHODS | PROFILED_METHODS | SLOW_METHODS
 _FOR_VACCINES = ("vaccine_efficacy", "protection", "predicted_efficacy")
@@ -361,7 +366,8 @@ def counts_equal_rows(out, rng, name=None):
         profiled = SLOW_METHODS if rng.random() < 0.04 else PROFILED_METHODS
         name = str(rng.choice(list(profiled if out.profiles else QUICK_METHODS)))
     # With tanks, counts and single trials are simulated from different random numbers.
-    case = out.draw(rng, clusters=name != "calibrated")
+    plain = name == "compare_lr_test"  # It needs a true likelihood.
+    case = out.draw(rng, penalties=not plain, clusters=not plain and name != "calibrated")
     while name in _FOR_VACCINES and case.kind != "vaccine":
         case = out.draw(rng)
     if name in _FOR_GROUPS:
