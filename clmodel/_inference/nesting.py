@@ -35,8 +35,8 @@ def check_nested(full: Fit, restricted: Fit) -> int:
         raise ValueError("restricted must have fewer parameters: call this on the larger fit.")
     if restricted.model.structure.extras > full.model.structure.extras:
         raise ValueError("The models are not nested: only the smaller has family='betabinomial'.")
-    _check_spans(full, restricted)
-    _check_reach(full, restricted)
+    check_spans(full, restricted)
+    check_reach(full, restricted)
     # The larger fit may be a smooth curve that was preferred to a slightly higher step.
     if full.estimates.candidates.value.max() < restricted.estimates.loglike[0] - 1e-5:
         raise ValueError(
@@ -60,7 +60,7 @@ def check_nested(full: Fit, restricted: Fit) -> int:
     return df
 
 
-def _check_reach(full: Fit, restricted: Fit) -> None:
+def check_reach(full: Fit, restricted: Fit) -> None:
     """Refuse a smaller fit whose curve the larger model cannot reproduce.
 
     Fitting one to the other's expected counts covers what columns cannot show: constraints,
@@ -84,7 +84,7 @@ def _check_reach(full: Fit, restricted: Fit) -> None:
     raise ValueError("The models are not nested: the larger cannot make the smaller's curve.")
 
 
-def _check_spans(full: Fit, restricted: Fit) -> None:
+def check_spans(full: Fit, restricted: Fit) -> None:
     """Refuse a smaller model with a column that the larger cannot make."""
     large, small = full.model, restricted.model
     if large.compound is not small.compound or restricted.settings.constraint is not None:

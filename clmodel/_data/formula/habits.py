@@ -49,10 +49,13 @@ _GIVE_COUNTS = "Write 'successes ~ ...' with trials=, or 'successes + failures ~
 
 def describe_random_effect(code: str, group: str) -> str:
     """Word the error for a term such as ``(1 | subject)``."""
+    term = code.partition("|")[0].strip()
+    effects = "1" if term in ("0", "1") else f"1 + {term}"
     return (
         f"({code}) is R's spelling of a random effect, which a formula here cannot have: | means "
-        f"'or'. To allow for clusters, leave it out and use CompoundGEE.from_formula with "
-        f"groups={group!r}."
+        f"'or'. Leave it out, and write CompoundMixed.from_formula(formula, {group!r}, data, "
+        f"random={{'threshold': {effects!r}}}). For the population's curve alone, use "
+        f"CompoundGEE.from_formula with groups={group!r}."
     )
 
 

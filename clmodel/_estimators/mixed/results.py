@@ -10,6 +10,7 @@ import pandas as pd
 from clmodel._estimators.mixed.base import MixedModelView
 from clmodel._estimators.mixed.bootstrap import MixedBootstrapResults
 from clmodel._estimators.mixed.hypotheses import MixedTests
+from clmodel._estimators.mixed.plots import MixedPlots
 from clmodel._estimators.mixed.quantities import MixedQuantities
 from clmodel._inference.mixed import coefficients
 from clmodel._model import statistics
@@ -22,7 +23,7 @@ from clmodel._storage.files import Reduced, load, reduce, write
 from clmodel._types import File, Seed, Table
 
 
-class CompoundMixedResults(MixedQuantities, MixedTests):
+class CompoundMixedResults(MixedQuantities, MixedTests, MixedPlots):
     """The results of `CompoundMixed.fit`.
 
     The parameters are the fixed effects, and then the standard deviations and correlations of

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from clmodel._inference.nesting import _check_reach, _check_spans
+from clmodel._inference.nesting import check_reach, check_spans
 from clmodel._model.fit import Fit
 from clmodel._model.mixed.record import MixedFit
 from clmodel._model.record import check_same_rows
@@ -41,8 +41,8 @@ def compare(full: MixedFit, restricted: MixedFit | Fit) -> tuple[float, int, int
         raise ValueError("restricted must have fewer parameters: call this on the larger fit.")
     if isinstance(restricted, MixedFit):
         _check_effects(full, restricted)
-    _check_spans(large, small)
-    _check_reach(large, small)
+    check_spans(large, small)
+    check_reach(large, small)
     statistic = 2.0 * (full.llf - llf(small))
     if statistic < -2e-3 - 4.0 * full.estimates.error:
         raise ValueError("restricted has the higher likelihood, so the models are not nested.")
@@ -105,5 +105,5 @@ def asymptotic_pvalue(
         return 1.0
     if not added:
         return float(chdtrc(df, statistic))
-    # The new variance cannot be negative, which halves the chance that it uses its degree of freedom.
+    # The new variance cannot be negative, so it uses its degree of freedom half the time.
     return float(0.5 * (chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0.0)))
