@@ -168,6 +168,22 @@ def test_other_classes(cls):
         content(fit("pid.map(lookup)", {"lookup": LOOKUP}, cls=cls, groups="ward"))
 
 
+def test_mixed_models():
+    def fit_with(term):
+        options = {"biomarker": "x", "lower": 0.15, "upper": 0.85, "random": {"threshold": term}}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cl.FitWarning)
+            return cl.CompoundMixed.from_formula("y ~ I(number % 2)", "ward", ROWS, **options).fit()
+
+    res = fit_with("0 + I(1.0 * (pid.str[-1] < '5'))")
+    assert leaks(content(res)) == []
+    assert b"ward0" in content(res, remove_data=False)
+    loaded = cl.load(content(res))
+    assert_allclose(loaded.predict(ROWS, marginal=True), res.predict(ROWS, marginal=True))
+    with pytest.raises(ValueError, match="'LOOKUP'"):
+        content(fit_with("0 + pid.map(LOOKUP)"))
+
+
 def test_arrays():
     exog = ROWS[["x", "number"]].assign(const=1.0)
     with warnings.catch_warnings():
