@@ -146,6 +146,9 @@ class Ascent:
                 )
             wider = np.minimum(np.maximum(radius, 2.5 * step.length * (error < 0.25)), _MAX_RADIUS)
             radius = np.where(error < 0.5, wider, step.length / np.where(accept, 1.5, 3.0))
+            # Long steps along a level valley keep missing the floor, and short ones settle on it.
+            missing = (progress.stalled[members] > 1) & (trial.loglike < goals.floor[members])
+            radius = np.where(missing, np.minimum(radius, step.length / 4.0), radius)
             multiplier = np.where(accept, step.multiplier, multiplier)
             for old, new in zip(point, trial) if not accept.all() else ():
                 new[~accept] = old[~accept]

@@ -30,6 +30,8 @@ _OUTERMOST = 4
 _REFIT_ALLOWANCE = 2.0
 # An asymptote that the data do not reach is put this much further out, in log odds.
 _STRETCH = 2.0
+# A shallow seed has this slope, and its predictor is this far from 0 in the middle of the data.
+_SHALLOW_SLOPE, _SHALLOW_PREDICTOR = 0.2, 1.5
 # Smooth seeds: the centre and the half width as shares of the distinct values, and whether the
 # curve runs on past the lowest value, and past the highest.
 _SHAPES = np.array(
@@ -82,7 +84,7 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
         curve = _Curve(problem, table, theta, codes == code, yes, no)
         if len(curve.values) < 2:
             continue
-        curves.append(curve.gentle())
+        curves += [curve.gentle(), curve.shallow()]
         if equations.allows_steps:
             steps.append(curve.steps(drop))
     return Seeds(np.concatenate(steps), np.concatenate(curves))
@@ -202,6 +204,17 @@ class _Curve:
         centres = (self.values[at + (places == 1)] + self.values[at + (places > 0)]) / 2
         slopes /= 1.0 + 1.5 * past_low * past_high
         return self._shapes(centres, slopes, below - away * past_low, above + away * past_high)
+
+    def shallow(self) -> np.ndarray:
+        """Return curves that hardly change over the data, which lie on their foot or shoulder."""
+        level = np.full(2, empirical_log_odds(self.yes.sum(), self.no.sum()))
+        centres = self.values.mean() + np.array([1.0, -1.0]) * _SHALLOW_PREDICTOR / _SHALLOW_SLOPE
+        # The asymptote nearer to the data stays near their rate.
+        near, far = np.array([0.5, _STRETCH]), np.array([_STRETCH, 0.5])
+        trend = self.yes @ self.rank * self.no.sum() - self.no @ self.rank * self.yes.sum()
+        way = -1.0 if trend < 0 else 1.0
+        slopes = np.full(2, _SHALLOW_SLOPE)
+        return self._shapes(centres, slopes, level - way * near, level + way * far)
 
     def _shapes(
         self, centres: np.ndarray, slopes: np.ndarray, below: np.ndarray, above: np.ndarray

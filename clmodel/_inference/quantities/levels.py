@@ -102,6 +102,11 @@ class _Margins(OfPredictors):
         super().__init__(level.structure, pd.DataFrame(index=range(2 * len(level))))
         self.level, self.loadings = level, np.concatenate([level.loadings] * 2)
 
+    @property
+    def horizons(self) -> np.ndarray:
+        """Only the sign of a margin matters, so a climb ends once it has passed 0."""
+        return np.outer([-1e-6, 1e-6], self.units)
+
     def at(self, predictors: np.ndarray, which: np.ndarray) -> np.ndarray:
         end, which = np.divmod(which, len(self.level))
         mean, rise = self.level.curve(predictors, which)
