@@ -75,7 +75,9 @@ class CrossValidationResults:
 
         Parameters
         ----------
-        score : str, optional
+        score : {"deviance", "auc", "sse"}, optional
+            The default is the one that chose the best.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         return plot_scores(self.table, choose("score", score or self.score, SCORES), self._best, ax)

@@ -65,7 +65,7 @@ class CompoundGEEResults(CompoundResults):
         """Not available: use `wald_test`."""
         _refuse("A likelihood-ratio test", "wald_test")
 
-    def get_influence(self) -> NoReturn:
+    def get_influence(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: use that of a `CompoundLogit` fit to the same rows."""
         _refuse("get_influence", "that of a CompoundLogit fit to the same rows")
 

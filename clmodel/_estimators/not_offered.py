@@ -19,8 +19,6 @@ FOR_MODELS = _each(
         "df_model df_resid scale": "the attribute of that name on the results of fit()",
         "score_test compare_score_test": "the results' wald_test",
         "cdf pdf": "predict",
-        "get_distribution": "predict for the probabilities, or simulate for random responses",
-        "estimate_scale": 'CompoundLogit.fit(scale="X2") and the results\' scale',
     }
 )
 FOR_RESULTS = _each(

@@ -96,6 +96,7 @@ def test_models(case):
             "score_obs": (lambda x: x(at), by_row),
         }
         refused = ["expandparams", "reduceparams", "hessian_factor"]
+    refused += ["estimate_scale", "fit_regularized", "get_distribution"]
     walk(c.model, values, refused, ["from_formula", "cross_validate"])
 
 
