@@ -8,7 +8,8 @@ from clmodel import _data
 from clmodel._core.curve.compound import Compound
 from clmodel._core.equations.penalty import Ridge
 from clmodel._estimators.gee_results import CompoundGEEResults
-from clmodel._estimators.model import CompoundModel, callers_namespace
+from clmodel._estimators.many import ForEachModel
+from clmodel._estimators.model import callers_namespace
 from clmodel._model.build import as_compound, build_model
 from clmodel._model.cov_struct import CovStruct, as_cov_struct
 from clmodel._model.curve_options import (
@@ -22,7 +23,7 @@ from clmodel._storage.files import register
 from clmodel._types import Column, Hypothesis, Namespace, Params, Table
 
 
-class CompoundGEE(CompoundModel):
+class CompoundGEE(ForEachModel):
     r"""Compound logistic regression for clustered responses, by estimating equations.
 
     Most users start from `from_formula`.

@@ -12,7 +12,8 @@ from clmodel import _data
 from clmodel._core.curve.compound import Compound
 from clmodel._core.equations.penalty import Ridge
 from clmodel._estimators.logit_results import CompoundLogitResults
-from clmodel._estimators.model import CompoundModel, callers_namespace
+from clmodel._estimators.many import ForEachModel
+from clmodel._estimators.model import callers_namespace
 from clmodel._model import likelihood
 from clmodel._model.build import as_compound, build_model
 from clmodel._model.curve_options import (
@@ -29,7 +30,7 @@ from clmodel._storage.files import register
 from clmodel._types import Column, Hypothesis, Namespace, Params, Table
 
 
-class CompoundLogit(CompoundModel, GenericLikelihoodModel):
+class CompoundLogit(ForEachModel, GenericLikelihoodModel):
     r"""Compound logistic regression, fitted by maximum likelihood.
 
     Most users start from `from_formula`.
