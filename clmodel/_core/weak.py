@@ -68,7 +68,9 @@ def widened(
     steep = size > usual * (_STEEP_LOG_SLOPE if biomarker else _STEEP)
 
     def conflicts(other: np.ndarray, rise: float, share: float) -> bool:
-        grows = _slope_size(penalty, problem, other) > size + share * _GROWTH * (1 if biomarker else size)
+        grows = _slope_size(penalty, problem, other) > size + share * _GROWTH * (
+            1 if biomarker else size
+        )
         return rise > share * _CONFLICT * settings.dispersion or (steep and grows)
 
     value, score, information = free.evaluate(theta, one, False)

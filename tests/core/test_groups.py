@@ -49,7 +49,9 @@ def test_smooth_step_and_flat_groups_equal_their_separate_fits(link):
     assert [x.status for x in alone] == ["converged", "step", "flat"]
     assert "step where s = B" in res.notes[0] and "flat where s = C" in res.notes[0]
     assert res.llf == pytest.approx(sum(x.llf for x in alone))
-    np.testing.assert_allclose(res.predict(), np.concatenate([x.predict() for x in alone]), atol=1e-7)
+    np.testing.assert_allclose(
+        res.predict(), np.concatenate([x.predict() for x in alone]), atol=1e-7
+    )
     for table in (lambda x: x.threshold(method="delta"), lambda x: x.asymptotes(method="delta")):
         expected = pd.concat([table(x) for x in alone])[["estimate", "se"]]
         found = table(res).sort_values("s", kind="stable")[["estimate", "se"]]

@@ -47,7 +47,10 @@ def test_a_far_outlier_in_the_biomarker_form():
 
 def test_counts_and_their_rows_are_widened_alike():
     counts = pd.DataFrame({"z": [1, 2, 3, 4, 5, 6, 7, 200], "y": [2, 2, 4, 10, 16, 18, 17, 18]})
-    rows = {"z": counts.z.repeat(20).values, "y": 1 * (range(20) < counts.y.values[:, None]).ravel()}
+    rows = {
+        "z": counts.z.repeat(20).values,
+        "y": 1 * (range(20) < counts.y.values[:, None]).ravel(),
+    }
     res = F("y ~ z", counts, trials=20).fit(penalty="weak")
     assert "widened" in str(res.summary())
     np.testing.assert_allclose(res.params, F("y ~ z", rows).fit(penalty="weak").params, rtol=1e-5)

@@ -136,7 +136,9 @@ def test_few_clusters_name_the_remedy_which_uses_t_everywhere():
 def test_small_data_name_the_calibrated_interval():
     res = assay([1, 1, 2, 3, 7, 8, 9], trials=10).fit()
     assert res.status == "converged" and 'method="calibrated"' in res.notes[0]
-    assert not assay([100, 110, 200, 400, 700, 850, 890], trials=1000, lower=0.09).fit(scale=1).notes
+    assert (
+        not assay([100, 110, 200, 400, 700, 850, 890], trials=1000, lower=0.09).fit(scale=1).notes
+    )
 
 
 def test_a_penalised_fit_is_not_told_to_use_a_penalty():
@@ -152,7 +154,12 @@ def chemicals():
 @pytest.mark.parametrize(
     ("row", "formula", "options", "cause"),
     [
-        (("none", 0, 1), "y ~ chem", {"biomarker": "np.log(dose)"}, "chem = none are all at dose 0"),
+        (
+            ("none", 0, 1),
+            "y ~ chem",
+            {"biomarker": "np.log(dose)"},
+            "chem = none are all at dose 0",
+        ),
         (
             ("c", 4, 9),
             "y ~ chem",
