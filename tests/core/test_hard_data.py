@@ -304,6 +304,7 @@ def test_deaths_among_controls_contradict_a_lower_asymptote_of_zero():
 
 
 @FORMS
+@pytest.mark.filterwarnings("ignore:The data show no curve")
 @pytest.mark.parametrize("gee", [False, True])
 @pytest.mark.parametrize("chance", [lambda z, x: z > 5, lambda z, x: 0 * z, lambda z, x: x * 0.5])
 def test_the_weak_penalty_is_always_finite(biomarker, gee, chance):
@@ -338,12 +339,13 @@ def test_the_weak_penalty_is_the_stated_prior():
 
 def test_weak_standard_errors_are_the_posteriors():
     model = model_of(table([5] * 6), biomarker="z")
-    res = model.fit(penalty="weak")
+    with pytest.warns(cl.FitWarning, match="data show no curve"):
+        res = model.fit(penalty="weak")
     prior = np.diag(np.array([1.5, 2 * np.arange(6).std(), 2.5, 2.5]) ** -2)
     expected = np.linalg.inv(model.information(res.params) + prior)
     np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-6, atol=1e-9)
     assert res.bse["log_slope.Intercept"] > 1.4
-    assert "more than the data, determines log_slope.Intercept, threshold" in res.notes[0]
+    assert "more than the data, determines log_slope.Intercept, threshold" in res.notes[1]
     assert "more than the data" in model.fit(penalty=0.1).notes[0]
     assert not model_of(PLATEAU, biomarker="z", lower=0).fit(penalty="weak").notes
 

@@ -72,5 +72,4 @@ def test_no_curve_warns_and_the_efficacy_may_be_0(method):
     model = F("y ~ 1", data, trials=200, biomarker="np.log2(titre)", compound="efficacy")
     with pytest.warns(cl.FitWarning, match="data show no curve"):
         res = model.fit(penalty="weak")
-    assert res.conf_int(method=method).loc["efficacy.Intercept", 0] == -np.inf
-    assert res.efficacy(method=method).ci_lower.iloc[0] == 0
+    assert res.vaccine_efficacy(method=method).ci_lower.iloc[0] == 0

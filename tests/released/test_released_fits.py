@@ -9,6 +9,8 @@ CHUNKS = 20
 # For these seeds the release itself ends elsewhere with NumPy 1.26 and SciPy 1.11, at this
 # log-likelihood. Either ending passes.
 OTHER_ENDING = {317: -47.9971696348}
+# In these the release's weak penalty flattened a steep curve in the linear form. It now widens.
+FLATTENED = (33, 78, 201, 248, 333)
 
 
 def tolerance(name, status):
@@ -30,6 +32,8 @@ def changes(seed):
     else:
         if seed in OTHER_ENDING and abs(found["llf"] - OTHER_ENDING[seed]) < 1e-5:
             expected = {"status": expected["status"]}
+        if seed in FLATTENED:
+            expected = {"status": expected["status"]}
         lines = [
             line
             for name, item in expected.items()
@@ -44,6 +48,16 @@ def changes(seed):
 @pytest.mark.parametrize("chunk", range(CHUNKS))
 def test_seeded_problems(chunk):
     assert_none(line for seed in SEEDS[chunk::CHUNKS] for line in changes(seed))
+
+
+@pytest.mark.parametrize("seed", FLATTENED)
+def test_curves_that_the_penalty_flattened_are_steeper_and_fit_better(seed):
+    found, released = outcome(draw(seed)), FITS[str(seed)]
+    assert abs(found["params"][1]) > 1.4 * abs(released["params"][1])
+    if "llf" in found:
+        assert found["llf"] > released["llf"] + 0.5
+    else:
+        assert found["deviance"] < released["deviance"] - 1
 
 
 def test_every_seed_and_status_is_recorded():
