@@ -7,6 +7,7 @@ import pandas as pd
 
 from clmodel._inference.intervals.auto import Auto
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.intervals.delta import on_curve
 from clmodel._inference.intervals.profile import Profile
 from clmodel._inference.level_tables import level_table, why_none
 from clmodel._inference.quantities.benchmark import BenchmarkDose
@@ -31,8 +32,8 @@ def benchmark_table(fit: Fit, dose: BenchmarkDose, method: Method, alpha: float)
     reasons = _why_none(fit, dose)
     found = level_table(fit, dose, method, 2.0 * alpha, reasons)
     notes = found["note"].to_numpy(object, copy=True)
-    if fit.status == "step" and found.attrs["method"] != "delta":
-        notes[reasons == ""] = _STEP
+    if found.attrs["method"] not in ("delta", "fieller"):
+        notes[(reasons == "") & on_curve(fit, dose, "step")] = _STEP
     estimate, _, lower, upper = found[FIGURES].to_numpy().T
     columns = {"risk": dose.risk, "bmd": estimate, "bmdl": lower, "bmdu": upper, "note": notes}
     table = labelled(dose.labels, columns)
@@ -44,7 +45,7 @@ def benchmark_table(fit: Fit, dose: BenchmarkDose, method: Method, alpha: float)
 def _why_none(fit: Fit, dose: BenchmarkDose) -> np.ndarray:
     reasons = why_none(fit, dose)
     predictors = (dose.loadings @ fit.estimates.limit.T).swapaxes(0, 1)
-    falls = dose.falls(predictors, np.arange(len(dose)))[:, 0] & (fit.status != "flat")
+    falls = dose.falls(predictors, np.arange(len(dose)))[:, 0] & ~on_curve(fit, dose, "flat")
     reasons[falls] = (
         f"unreachable: the risk falls with {dose.line.variable}; if the fall is the harm, model "
         "the other outcome"

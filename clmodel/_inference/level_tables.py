@@ -39,7 +39,8 @@ def level_table(
     notes = why_none(fit, level) if reasons is None else reasons.copy()
     used, missing = table.attrs["method"], notes != ""
     # A level that the fit does not have may still be bounded by the data.
-    table.loc[missing, FIGURES[:2] if _bounds_any_level(fit, used) else FIGURES] = np.nan
+    table.loc[missing, FIGURES[:2]] = np.nan
+    table.loc[missing & ~_has_ends(used, notes == _FLAT), FIGURES[2:]] = np.nan
     for i in np.flatnonzero(notes == _FLAT).tolist():
         notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
     _warn_of(level, notes)
@@ -71,9 +72,9 @@ def _statuses(fit: Fit, level: Level) -> np.ndarray:
     return np.where(on_curve(fit, level, "step"), "step", "boundary" if at_limit else "converged")
 
 
-def _bounds_any_level(fit: Fit, used: str) -> bool:
-    """Say whether the intervals of the method `used` hold for a level that the fit lacks."""
-    return "profile" in used or used == "calibrated" or (used, fit.status) == ("fieller", "flat")
+def _has_ends(used: str, is_flat: np.ndarray) -> np.ndarray:
+    """Say where the intervals of the method `used` hold for a level that the fit lacks."""
+    return ("profile" in used or used == "calibrated") | (is_flat & (used == "fieller"))
 
 
 @np.errstate(all="ignore")
@@ -102,7 +103,7 @@ def comparison_table(
         with np.errstate(all="ignore"):
             table = labelled(table, {"pvalue": interval.pvalues(comparison)})
     missing = (notes[comparison.others] != "") | (notes[comparison.reference] != "")
-    bounded = _bounds_any_level(fit, interval.name)
+    bounded = _has_ends(interval.name, notes == _FLAT).any()
     table.loc[missing, FIGURES[:2] if bounded else FIGURES + ["pvalue"] * pvalue] = np.nan
     (values,) = rows.iloc[[comparison.reference]].to_dict("records")
     table.attrs["reference"] = values

@@ -116,6 +116,16 @@ def test_each_group_has_its_own():
     assert_allclose(limits(res, at={"g": ["b"]}), table[LIMITS].iloc[1], rtol=1e-4)
 
 
+def test_only_the_group_that_is_a_step_is_called_one():
+    jump = NATURAL.assign(g="b", y=np.where(NATURAL.dose > 3, 15, 2))
+    both = pd.concat([NATURAL.assign(g="a"), jump])
+    with pytest.warns(cl.FitWarning):
+        res = F("y ~ g", both, trials=15, slope="g", lower="g", upper=1, **LOG).fit()
+    table = res.benchmark_dose()
+    assert ["step" in note for note in table.note] == [False, True]
+    assert_allclose(table[LIMITS].iloc[0], [2.8084, 1.7572, 3.614], atol=1e-3)
+
+
 def test_weights_a_scale_and_a_bootstrap():
     options = {"trials": 15, "upper": 1, **LOG}
     twice = F("y ~ 1", pd.concat([NATURAL] * 2), **options)
@@ -138,5 +148,8 @@ def test_refusals():
     logs = NATURAL[1:].assign(x=np.log(NATURAL.dose[1:] / 2))
     with pytest.raises(ValueError, match="x has negative values"):
         F("y ~ x", logs, trials=15, upper=1).fit().benchmark_dose()
+    with pytest.warns(cl.FitWarning, match="If that is a logarithm"):
+        logs["log_dose"] = np.log(logs.dose)
+        F("y ~ log_dose", logs, trials=15, upper=1).fit().benchmark_dose(method="delta")
     with pytest.raises(ValueError, match="has no value"):
         F("y ~ 1", logs, trials=15, biomarker="np.sqrt(dose - 1)", upper=1).fit().benchmark_dose()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
@@ -14,11 +15,14 @@ from clmodel._inference.quantities.line import Line
 from clmodel._model.record import Model
 from clmodel._options import choose
 from clmodel._types import Table
+from clmodel._warnings import warn
 
 # The lowest dose is recovered from typical values, with a rounding error of under this share.
 _ROUNDING = 1e-9
 # Unless the scale is logarithmic, a limit under this share of the lowest dose given counts as 0.
 _NEAREST = 5e-3
+# Names such as log10dose and ln_conc.
+_NAMED_AS_A_LOG = re.compile(r"(^|[_. ])(log|ln)([_. \d]|dose|conc|$)", re.IGNORECASE)
 
 
 class BenchmarkDose(Level):
@@ -107,6 +111,11 @@ def _position_of_zero(model: Model, line: Line) -> float:
         raise ValueError(
             f"benchmark_dose measures risk from {name} = 0, but {name} has negative values. If it "
             'is a logarithm, fit the dose itself, as in biomarker="np.log(dose)".'
+        )
+    if _NAMED_AS_A_LOG.search(str(name)):
+        warn(
+            f"benchmark_dose measures risk from {name} = 0. If that is a logarithm, the result is "
+            'wrong: fit the dose itself, as in biomarker="np.log(dose)".'
         )
     zero = -np.inf if line.logarithmic else _position_of(line, 0.0)
     if np.isnan(zero):
