@@ -97,7 +97,7 @@ def test_models(case):
         }
         refused = ["expandparams", "reduceparams", "hessian_factor"]
     refused += ["estimate_scale", "fit_regularized", "get_distribution"]
-    walk(c.model, values, refused, ["from_formula", "cross_validate"])
+    walk(c.model, values, refused, ["from_formula", "for_each", "cross_validate"])
 
 
 def test_results(case):

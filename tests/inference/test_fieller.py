@@ -29,6 +29,8 @@ SELENIUM = {
 TWO = pd.concat(
     [DEGUELIN.assign(g="a"), DEGUELIN.assign(g="b", y=[4, 12, 22, 30, 41, 40])], ignore_index=True
 )
+# Deguelin is known for its heterogeneity.
+pytestmark = pytest.mark.filterwarnings("ignore:The counts vary more:clmodel.FitWarning")
 both_forms = pytest.mark.parametrize(
     ("formula", "form"), [("y ~ np.log10(dose)", {}), ("y ~ 1", {"biomarker": "np.log(dose)"})]
 )

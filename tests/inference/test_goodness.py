@@ -21,7 +21,8 @@ DEGUELIN = pd.DataFrame(
     }
 )
 LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog"}
-pytestmark = pytest.mark.filterwarnings("ignore:.*(X2|Pearson):clmodel.FitWarning")
+# Deguelin is known for its heterogeneity.
+pytestmark = pytest.mark.filterwarnings("ignore:The counts vary more:clmodel.FitWarning")
 
 
 def ours(link="logit", data=DEGUELIN, **options):
