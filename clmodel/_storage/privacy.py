@@ -44,7 +44,7 @@ def _observations(about: About) -> int:
 def _are_categories(levels: list[object], about: About) -> bool:
     """Tell whether levels are a few large groups, and not people or clusters."""
     count = len(levels)
-    return count <= min(FEW, _observations(about) / _PER_CATEGORY) and count != about.n_groups
+    return 2 <= count <= min(FEW, _observations(about) / _PER_CATEGORY) and count != about.n_groups
 
 
 def private_variables(encoder: Encoder, about: About) -> list[str]:
@@ -156,6 +156,10 @@ def shareable_variables(model: Model) -> Variables:
     for name, (*spread, stand_in) in variables.typical.items():
         if spread:
             middle = spread[1]
+            if math.isclose(spread[0], spread[2], rel_tol=1e-12):
+                # The mean of a constant, such as one subject's weight, is the value itself.
+                middle = _rounded_down(middle)
+                spread = [middle] * 3
             spread = [middle + _rounded_down(x - middle) for x in spread]
         is_level = name in encoder.levels and name not in private
         is_flag = spread and name in variables.two_valued and stand_in in (0, 1)
@@ -167,7 +171,7 @@ def shareable_variables(model: Model) -> Variables:
 
 
 def _rounded_down(distance: float) -> float:
-    """Keep two digits of a distance from the mean, so that it gives no extreme value away."""
+    """Keep two digits, so that no row's value can be worked out from the result."""
     if not 0 < abs(distance) < math.inf:
         return distance
     unit = 10.0 ** (math.floor(math.log10(abs(distance))) - 1)

@@ -7,6 +7,7 @@ lasts only as long as a version of Python.
 
 import json
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,18 @@ def format2_fits(data):
         warnings.simplefilter("ignore", cl.FitWarning)
         boundary = logit("all ~ 1", **common).fit()
     yield "boundary_without_data", boundary, NEW, True
+    data["varied"] = rng.binomial(
+        20, expit(np.log(data.dose + 0.1) + rng.normal(size=10)[data.g // 3])
+    )
+    data["batch"] = data.g // 3
+    mixed = cl.CompoundMixed.from_formula(
+        "varied ~ np.log(dose + 0.1)", "batch", data, trials="n", lower=0, upper=1
+    ).fit()
+    yield "mixed", mixed, NEW, False
+    yield "mixed_without_data", mixed, NEW, True
+    each = cl.CompoundLogit.for_each("site", "dead ~ 1", **common).fit()
+    yield "for_each", each, {"dose": NEW["dose"]}, False
+    yield "for_each_without_data", each, {"dose": NEW["dose"]}, True
     order = pd.Index(["b", "a"])  # noqa: F841 (the formula uses it)
     named = logit("dead ~ expit(age / 50) + C(site, levels=order)", **common)
     yield "named_objects", named.fit(), NEW, False
@@ -97,13 +110,20 @@ def figures(res, new):
     if isinstance(res, cl.HardThresholdResults):
         found = [res.cut, res.llf, *res.params, *res.bse, *res.predict(new)]
         return {"class": type(res).__name__, "names": list(res.params.index), "table": found}
+    if isinstance(res, Mapping):
+        found = [[*one.params, *one.bse, *one.predict(new)] for one in res.values()]
+        return {"class": type(res).__name__, "names": list(res), "table": found}
     return {
         "class": type(res).__name__,
         "status": res.status,
         "names": list(res.params.index),
         "table": res.summary_frame(method="delta").to_numpy().tolist(),
         "prediction": res.get_prediction(new).summary_frame(method="delta").to_numpy().tolist(),
-        "deviance": res.deviance,
+        **(
+            {"llf": res.llf}
+            if isinstance(res, cl.CompoundMixedResults)
+            else {"deviance": res.deviance}
+        ),
     }
 
 

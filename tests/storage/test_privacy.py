@@ -72,7 +72,8 @@ def fit(term, names=(), cls=cl.CompoundLogit, **options):
         else:
             options = {"lower": 0.15, "upper": term, **options}
         made = cls.from_formula("y ~ 1", data=ROWS, biomarker="x", eval_env=environment, **options)
-        return made.fit()
+        # The penalty keeps the fit off its limits, where saving would work out profile intervals.
+        return made.fit() if cls is cl.HardThreshold else made.fit(penalty="weak")
 
 
 def content(res, remove_data=True):
@@ -184,6 +185,22 @@ def test_mixed_models():
         content(fit_with("0 + pid.map(LOOKUP)"))
 
 
+def test_one_fit_for_each_group():
+    rows = ROWS.assign(
+        mass=ROWS.groupby("ward").weight.transform("first"),
+        doctor="patient of " + ROWS.ward,
+        half=np.arange(N) // 40,
+        y=ROWS.y.mask(ROWS.pid == "patient7033", 1),
+    )[:80]
+    formula = "y ~ I(x * mass / 70 + doctor.str.len()) + I(pid.str.endswith('33') + 0.0 * x)"
+    with pytest.warns(cl.FitWarning):
+        fits = cl.CompoundLogit.for_each("half", formula, rows, lower=0, upper=1).fit()
+    assert fits[1].status == "boundary"
+    assert "patient7033" in fits[1].notes[0]
+    assert leaks(content(fits)) == []
+    assert_allclose(cl.load(content(fits))[1].predict(rows), fits[1].predict(rows))
+
+
 def test_arrays():
     exog = ROWS[["x", "number"]].assign(const=1.0)
     with warnings.catch_warnings():
@@ -223,16 +240,19 @@ HOLDERS = {
 }
 
 
-@pytest.mark.parametrize("kind", HOLDERS)
-def test_a_function_that_could_hold_rows_is_refused(kind):
-    held = HOLDERS[kind]
+def test_a_function_that_could_hold_rows_is_refused():
+    held = None
 
     def reads(w):
-        return w / 50 + (held is None)
+        return w / 50 + 0 * (held is None)
 
     res = fit("reads(weight)", {"reads": reads})
-    with pytest.raises(ValueError, match=r"term 'reads\(weight\)' would take 'reads' and with it"):
-        content(res)
+    assert leaks(content(res)) == []
+    for kind in HOLDERS:
+        held = HOLDERS[kind]
+        with pytest.raises(ValueError, match=r"'reads\(weight\)' would take 'reads' and with it"):
+            content(res)
+            pytest.fail(f"{kind} was saved")
 
 
 @pytest.mark.parametrize(

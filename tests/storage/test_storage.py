@@ -52,7 +52,7 @@ def test_files_written_now_open(tmp_path):
     assert len(FILES) >= 9
     write(tmp_path)
     paths = list(tmp_path.glob("*.pickle"))
-    assert len(paths) >= 19
+    assert len(paths) >= 23
     for path in paths:
         check_file(path)
 
@@ -64,13 +64,15 @@ def check_file(path):
             assert found == expected[name]
         else:
             assert_allclose(found, expected[name], rtol=1e-7, atol=1e-12, err_msg=name)
+    if expected["class"] == "ForEachResults":
+        return
     assert expected.get("status", "HardThreshold") in str(res.summary())
     if "kept" in expected:
         assert_allclose(res.conf_int(), expected["kept"]["ends"], rtol=1e-7)
         assert res.notes == expected["kept"]["notes"]
     if expected["has_data"] and "status" not in expected:
         assert res.profile().max() == pytest.approx(res.llf)
-    elif expected["has_data"]:
+    elif expected["has_data"] and "deviance" in expected:
         weights = res._fit.model.data.rows.weights
         weighted = res.resid_deviance**2 * (1 if weights is None else weights)
         assert weighted.sum() == pytest.approx(expected["deviance"])
