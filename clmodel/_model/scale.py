@@ -19,7 +19,9 @@ _EXACT_FIT = 1e-6
 def check_scale(model: Model, settings: Settings, scale: object) -> None:
     """Refuse a `scale` that is mistyped, or that means nothing for this model."""
     is_named = isinstance(scale, str) and scale.lower() in _STATISTICS
-    is_number = isinstance(scale, Real) and not isinstance(scale, bool) and 0 < scale < np.inf
+    is_number = (
+        isinstance(scale, Real) and not isinstance(scale, bool) and 0 < float(scale) < np.inf
+    )
     if not (is_named or is_number):
         raise ValueError(f'scale must be "X2", "dev" or a positive number, not {scale!r}.')
     if not model.has_likelihood:

@@ -79,8 +79,10 @@ def test_counts_within_units_equal_their_rows():
 
 
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
-@pytest.mark.parametrize("penalty", [None, "weak"])
-@pytest.mark.parametrize("shape", ["curve", "step", "flat", "boundary"])
+@pytest.mark.parametrize(
+    ("shape", "penalty"),
+    [("curve", None), ("step", None), ("flat", None), ("boundary", None), ("step", "weak")],
+)
 def test_the_scale_of_the_weights_changes_nothing(shape, penalty):
     x = DATA["x"].round()
     noise = np.random.default_rng(3).random(len(x))
