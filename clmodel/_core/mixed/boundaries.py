@@ -17,9 +17,8 @@ from clmodel._core.report import Endpoints, take_limits
 _NO_INFORMATION = 1e-4
 # A covariance is on its boundary if moving it there costs under this many tolerances.
 _FREE_MOVE = 10.0
-# A curve is a step at the barrier if it is this steep, in units of the biomarker's deviation,
-# and if the barrier holds it back by under this share of its spread.
-_STEEP, _LIGHT_PRESSURE = 10.0, 0.01
+# A curve is a step at the barrier if it is this steep, in units of the biomarker's deviation.
+_STEEP = 10.0
 # A log slope with less information than this has a slope within 1.96 standard errors of 0.
 _DETECTABLE_SLOPE = 3.84
 
@@ -124,6 +123,9 @@ def fixed_limits(
     # The pooled equations can refit a step only if the clusters do not differ.
     refits = 0 if spreads.any() else maxiter
     ends = take_limits(equations, fixed, own, np.array([converged]), np.array([is_flat]), refits)
+    if effects.has_no_slope(theta):
+        yes = np.ones(1, dtype=bool)
+        ends = replace(ends, singular=yes, is_flat=yes)
     if spreads.max() > WIDEST_SPREAD:
         ends = _at_barrier(effects, ends, spreads)
     return ends, pooled_is_flat and about_slope < _DETECTABLE_SLOPE
@@ -140,9 +142,8 @@ def _at_barrier(effects: Effects, ends: Endpoints, spreads: np.ndarray) -> Endpo
         heading[structure.first] = fixed[structure.first]
         steepness = np.linalg.norm(fixed[structure.first][int(structure.bases[0].constant) :])
     in_first = effects.owners[spreads > WIDEST_SPREAD] == structure.lead - 1
-    light = spreads.max() < WIDEST_SPREAD * (1.0 + _LIGHT_PRESSURE)
     yes = np.ones(1, dtype=bool)
-    if not (in_first.all() and light and steepness > _STEEP):
+    if not (in_first.all() and steepness > _STEEP):
         return replace(ends, converged=~yes)
     heading = ends.heading + heading / np.linalg.norm(heading)
     return replace(ends, heading=heading, singular=yes, is_step=yes)

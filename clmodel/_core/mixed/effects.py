@@ -13,6 +13,8 @@ from clmodel._core.curve.problem import Block
 from clmodel._core.curve.structure import Basis, Structure
 
 MAX_EFFECTS = 3
+# At this log slope a standard deviation of the biomarker moves the predictor by 0.001.
+_NO_LOG_SLOPE = -7.0
 # What the random effects add to each predictor that has any, as (nodes, rows).
 Shifts = Mapping[int, np.ndarray]
 
@@ -99,6 +101,14 @@ class Effects:
         if not structure.biomarker:
             return np.zeros(len(theta))
         return theta[:, structure.slices[0]] @ structure.bases[0].one
+
+    def has_no_slope(self, theta: np.ndarray) -> bool:
+        """Say whether each cluster's curve is as good as flat, in the biomarker form.
+
+        Clusters that differ in level alone have their maximum at a slope of 0 with thresholds
+        infinitely far apart, which the solver would approach without end.
+        """
+        return bool(self.log_steepness(theta[None])[0] < _NO_LOG_SLOPE)
 
     def units(self, theta: np.ndarray) -> np.ndarray:
         """Return the size of each effect that moves its component's predictor by about 1."""

@@ -23,8 +23,10 @@ _ANCHORS = 16
 _END_ERROR = 2e-3
 # The score of L is 0 where L is, so a start has at least this spread in every direction.
 _LEAST_SPREAD = 0.1
-# A point this near the barrier stands for the step beyond it, which is so many times steeper.
-_NEAR_BARRIER, _TO_STEP = 0.9 * WIDEST_SPREAD, 1e6
+# A point this near the barrier stands for the limit beyond it, which is so many times further.
+_NEAR_BARRIER, _TO_LIMIT = 0.9 * WIDEST_SPREAD, 1e6
+# So does one with an asymptote whose logit is beyond this in every row and cluster.
+_SATURATED = 25.0
 # A climb is repeated from a point that is better by this share of the function's unit.
 _WORTH_REPEATING = 1e-3
 
@@ -110,14 +112,25 @@ class MixedRegion:
         return quadrature is not before
 
     def _keep(self, found: Reached) -> None:
-        effects = self.likelihood.effects
-        in_first = effects.owners == effects.structure.lead - 1
-        at_barrier = (effects.spreads(found.theta)[:, in_first] > _NEAR_BARRIER).any(1)
-        steps = rescaled(self.likelihood.quadrature.clusters.problem, found.theta, _TO_STEP)
-        if not effects.structure.biomarker:
-            steps[:, effects.fixed.stop + np.flatnonzero(in_first[effects.entries[0]])] *= _TO_STEP
-        self.points = np.concatenate([self.points, found.theta, steps[at_barrier]])
-        self.loglike = np.concatenate([self.loglike, found.loglike, found.loglike[at_barrier]])
+        """Add the points that were found, and the limits for which any of them stand."""
+        effects, problem = self.likelihood.effects, self.likelihood.quadrature.clusters.problem
+        structure, spreads, limits = effects.structure, effects.spreads(found.theta), found.theta
+        for j in range(structure.lead - 1, len(structure.slices)):
+            own, part = effects.owners == j, structure.slices[j]
+            spread = spreads[:, own].max(1, initial=0.0)
+            further, there = limits.copy(), spread > _NEAR_BARRIER
+            if j == 1 and structure.biomarker:
+                further = rescaled(problem, limits, _TO_LIMIT)
+            else:
+                further[:, part] *= _TO_LIMIT
+                entries = effects.fixed.stop + np.flatnonzero(own[effects.entries[0]])
+                further[np.ix_(there, entries)] *= _TO_LIMIT
+                nearest = np.abs(limits[:, part] @ problem.whole.designs[j]).min(1)
+                there |= (j >= structure.lead) & (nearest > _SATURATED * (1.0 + spread))
+            limits = np.where(there[:, None], further, limits)
+        moved = (limits != found.theta).any(1)
+        self.points = np.concatenate([self.points, found.theta, limits[moved]])
+        self.loglike = np.concatenate([self.loglike, found.loglike, found.loglike[moved]])
 
     def _best_known(self, targets: Targets, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """Return, for both sides of each function, the best known point and the signed value."""

@@ -72,6 +72,7 @@ def climb(likelihood: Likelihood, theta: np.ndarray, maxiter: int) -> Maximum:
         if not np.isfinite(found.value[0]):
             return Maximum(likelihood, theta, -np.inf, False, iterations, errors)
         theta, value, converged = found.theta[0], float(found.value[0]), bool(found.converged[0])
+        converged |= likelihood.effects.has_no_slope(theta)
         iterations += max(int(found.iterations[0]), 1)
 
 

@@ -70,11 +70,13 @@ def _curve(fit: MixedFit) -> list[str]:
         f"Within a cluster the response jumps: the best fit is a step, with an infinite slope. "
         f"{_WEAK} gives a smooth curve."
     ] * is_step
+    if fit.estimates.too_wide:
+        notes.append("The fit stops at a very steep curve, so its log-likelihood is a little low.")
     problem = fit.model.clusters.problem
     mean = Mean(model.structure, problem.whole, fit.typical.estimates.limit)
     # At dose 0 the first component is 0 in any fit.
-    first = int(is_step or model.structure.biomarker)
-    for name, eta in list(zip(model.components, mean.eta))[first:]:
+    dosed = True if problem.z is None else problem.z > -np.inf
+    for name, eta in list(zip(model.components, [mean.eta[0] * dosed, *mean.eta[1:]]))[is_step:]:
         for level, rows in ((0, eta < -_AT_LIMIT), (1, eta > _AT_LIMIT)):
             if rows.all():
                 notes.append(f"The {name} component is at {level} (to fix it: {name}={level}).")
