@@ -40,7 +40,7 @@ class Reference:
         """Return the two-sided p-values of estimates over their standard errors."""
         return 2.0 * (stdtr(self.df, -np.abs(z)) if np.isfinite(self.df) else ndtr(-np.abs(z)))
 
-    def joint_pvalue(self, ratio: float, dimension: int) -> float:
+    def joint_pvalue(self, ratio: float, dimension: float) -> float:
         """Return the p-value of a likelihood-ratio statistic for `dimension` parameters."""
         scaled = ratio / self.dispersion
         if np.isfinite(self.df):
