@@ -167,6 +167,8 @@ class HypothesisMethods(Analyses):
     ) -> pd.DataFrame:
         """Test whether logistic regression on the main formula would do.
 
+        The simpler model keeps any other link, and any offset.
+
         Parameters
         ----------
         nrep : int

@@ -102,7 +102,7 @@ class QuantityMethods(Analyses):
 
         They describe the component, not the response. In the biomarker form the threshold
         component's are exp(slope) for the biomarker and exp(-slope b) for a covariate; with a
-        slope formula it has none.
+        slope formula, or a link other than the logit, it has none.
 
         Parameters
         ----------

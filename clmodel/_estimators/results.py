@@ -143,8 +143,9 @@ class CompoundResults(
 
     @property
     def df_model(self) -> float:
-        """`df_effective`, less one for a constant probability."""
-        return self.df_effective - 1.0
+        """`df_effective`, less one for a constant probability, and less any of the dispersion."""
+        structure = self._fit.model.structure
+        return self.df_effective - 1.0 - (structure.size - structure.mean_size)
 
     @property
     def df_resid(self) -> float:

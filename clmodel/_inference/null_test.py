@@ -18,7 +18,7 @@ def llr_pvalue(fit: Fit) -> float:
     """Return its p-value, on the effective number of parameters less those of the null."""
     structure = fit.model.structure
     # The null keeps the family's own parameters.
-    kept = sum(len(x.one) for x in structure.bases[len(structure.bases) - structure.extras :])
+    kept = structure.size - structure.mean_size
     statistic, df = max(llr(fit), 0.0), fit.df_effective - 1.0 - kept
     if fit.status == "failed" or df <= 0:
         return np.nan

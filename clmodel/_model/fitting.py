@@ -26,6 +26,8 @@ from clmodel._types import Hypothesis, Params
 from clmodel._warnings import warn
 
 FEW_CLUSTERS = 15
+# A mean offset within this of 0 moves a typical threshold by little against its weak prior.
+_CENTRAL_OFFSET = 1.0
 # The user's words for each covariance, and the core's. The first is the default.
 _LIKELIHOOD_COVARIANCES = {
     **{name: name for name in ("naive", "observed", "exchangeable", "HC0", "HC1", "cluster")},
@@ -197,9 +199,20 @@ def _penalty(model: Model, given: float | str | Ridge | None) -> Penalty | None:
         return None
     if isinstance(given, str):
         choose("penalty", given, ["weak"])
+        _check_offset_is_central(model)
         return Penalty.weak(model.structure)
     ridge = given if isinstance(given, Ridge) else Ridge(given)
     return scaled_ridge(ridge, model.structure, model.names)
+
+
+def _check_offset_is_central(model: Model) -> None:
+    """Warn if the weak prior would be for a threshold far from the data's own."""
+    mean = model.structure.mean_offset or 0.0
+    if model.structure.biomarker and abs(mean) > _CENTRAL_OFFSET:
+        warn(
+            f'penalty="weak" expects the threshold at an offset of 0 to lie near the data, but '
+            f"the offset averages {mean:.3g}. Subtract that from offset=, or leave out biomarker=."
+        )
 
 
 def _constraint(model: Model, given: Hypothesis) -> Linear:

@@ -70,6 +70,7 @@ def test_statistics_match_scipy(res):
         lambda x: -stats.betabinom.logpmf(y, DATA.n, *np.exp(x)).sum(), [0, 0], method="BFGS"
     )
     assert res.llnull == pytest.approx(-null.fun)
+    assert res.llr_pvalue == pytest.approx(stats.chi2.sf(res.llr, res.df_model), rel=1e-6, abs=0)
 
 
 def test_simulated_counts_have_the_fitted_mean_and_variance(res):

@@ -115,6 +115,14 @@ def test_an_all_but_impossible_outcome_still_has_its_curvature(link):
     np.testing.assert_allclose(res.cov_params(), np.linalg.inv(-hessian), rtol=1e-5)
 
 
+def test_a_users_compound_reaches_far_into_a_heavy_tail():
+    data, options = tanks(rho=0), {"trials": "n", "link": "cauchit"}
+    squared = cl.Compound(lambda rise, floor: floor + (1 - floor) * rise**2, ["rise", "floor"])
+    res = cl.CompoundLogit.from_formula("dead ~ z", data, compound=squared, **options).fit()
+    level = res.biomarker_level(absolute=0.9999, method="delta").estimate
+    assert res.predict({"z": level})[0] == pytest.approx(0.9999, abs=1e-9)
+
+
 def test_only_logistic_components_have_odds_ratios():
     res = assay("probit", upper=1).fit()
     assert "probit(threshold) = exp(log_slope)" in str(res.summary())

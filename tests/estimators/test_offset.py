@@ -79,6 +79,11 @@ def test_the_unit_of_exposure_does_not_matter(biomarker):
         np.testing.assert_allclose(ours[ENDS], theirs[ENDS], atol=1e-3)
 
 
+def test_the_weak_prior_asks_for_a_central_offset():
+    with pytest.warns(cl.FitWarning, match="the offset averages 2"):
+        model(biomarker="z").fit(penalty="weak")
+
+
 def test_a_curve_may_be_all_offset():
     # The one-hit model, at a boundary: no control dies.
     data = pd.DataFrame({"dose": [0.1, 1, 2, 4, 8], "dead": [0, 5, 8, 14, 18], "n": 20})

@@ -211,6 +211,11 @@ class Structure:
                 self.offset[threshold_part] = self.centre * threshold.transform[:, 0]
             self.matrix[threshold_part, threshold_part] *= self.spread
 
+    @property
+    def mean_size(self) -> int:
+        """The number of parameters of the mean, after which come the family's own."""
+        return self.slices[-1 - self.extras].stop
+
     def to_params(self, theta: np.ndarray) -> np.ndarray:
         """Map to the user's parameters."""
         return self.offset + theta @ self.matrix.T

@@ -75,7 +75,11 @@ def trend_statistic(equations: Equations, theta: np.ndarray, members: np.ndarray
     """
     block = equations.problem.of_members(equations.owner[members]).whole
     mean = Mean(equations.problem.structure, block, theta)
-    yes, no = equations.responses.take(equations.owner[members]).counts
+    data = equations.responses.take(equations.owner[members])
+    yes, no = data.counts
+    if data.trials is not None:
+        # Correlated trials count for fewer.
+        yes, no = (x / mean.family.inflation(data.trials) for x in (yes, no))
     counted = 1.0 if block.z is None else block.z > -FAR
     columns = block.designs[0] if block.z is None else (block.z * counted)[..., None, :]
     variance = equations.problem.structure.family.variance(mean.p, mean.q)

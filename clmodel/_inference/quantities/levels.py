@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clmodel._core.curve.kernels import Multilinear
+from clmodel._core.curve.links import tail_reach
 from clmodel._core.curve.mean import Mean
 from clmodel._inference.quantities.base import OfPredictors, Quantity
 from clmodel._inference.quantities.line import Line
@@ -81,11 +82,12 @@ class Level(OfPredictors):
         wanted, share = self.wanted(mean, low, high, rise, which)
         eta = self.structure.link.quantile(np.minimum(np.maximum(share, 0.0), 1.0))
         if not isinstance(self.structure.kernel, Multilinear):
-            # H is not linear in the first component, so bisect.
+            # H is not linear in the first component, so bisect. Heavy tails need a wider scale.
             found = np.zeros(eta.shape)
+            widen = np.sinh if tail_reach(self.structure.link) > 1 else np.asarray
             for step in 64.0 / 2.0 ** np.arange(56):
-                found += step * np.sign((wanted - mean.with_first(found)[0]) * (high - low))
-            eta = np.where(np.isfinite(eta), found, eta)
+                found += step * np.sign((wanted - mean.with_first(widen(found))[0]) * (high - low))
+            eta = np.where(np.isfinite(eta), widen(found), eta)
         return np.where(np.abs(rise) > 1e-11, (eta - mean.eta[0]) / rise, np.nan)
 
     def companions(self) -> list[Quantity]:

@@ -60,7 +60,7 @@ class Parameters(OfPredictors):
 def odds_ratios(model: Model) -> Quantity:
     """Return each component's odds ratio for a unit change in each of its columns."""
     structure, names = model.structure, list(model.names)
-    kept = np.flatnonzero(~structure.baselines).tolist()
+    kept = np.flatnonzero(~structure.baselines[: structure.mean_size]).tolist()
     simple = structure.biomarker and structure.slices[0].stop == 1 and structure.bases[0].constant
     if structure.link is not LOGIT:
         kept, simple = [j for j in kept if j >= structure.first.stop], False
