@@ -11,6 +11,7 @@ import pandas as pd
 from clmodel._data.columns.frames import as_frame, get_column, own_index, select_rows
 from clmodel._data.columns.labels import cross, label_codes
 from clmodel._data.columns.missing import complete_rows, narrow, take
+from clmodel._data.columns.values import Values
 from clmodel._data.model_data import ModelData, row_labels
 
 
@@ -65,13 +66,19 @@ def split_by(names: Sequence[str], data: object, subset: object, missing: str) -
     columns = [(name, get_column(frame, name, "for_each")[chosen]) for name in names]
     complete = complete_rows(columns, len(chosen), missing)
     values = [take(column, complete) for _, column in columns]
-    codes = cross([label_codes(x, f"Column {name!r}") for name, x in zip(names, values)])
+    codes = cross([_codes(x, name) for name, x in zip(names, values)])
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
     keys = pd.MultiIndex.from_arrays([x[order[starts]] for x in values], names=names)
     rows = np.split(np.asarray(narrow(chosen, complete))[order], starts[1:])
     keys = keys if len(names) > 1 else keys.get_level_values(0)
     return Split(keys, rows, len(frame), len(chosen) - len(codes))
+
+
+def _codes(labels: Values, name: str) -> np.ndarray:
+    """Number labels in a Categorical's own order, or else sorted."""
+    is_categorical = isinstance(labels, pd.Categorical)
+    return label_codes(labels.codes if is_categorical else labels, f"Column {name!r}")
 
 
 def as_if_alone(data: ModelData, rows: np.ndarray) -> ModelData:

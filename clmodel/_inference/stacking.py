@@ -17,6 +17,8 @@ def as_table(value: object, name: str, parameters: Sequence[str], by_row: bool) 
     `by_row` says that unnamed labels are those of rows of data, and so are kept even if they
     only count from 0.
     """
+    if not isinstance(value, pd.Series | pd.DataFrame) and hasattr(value, "summary_frame"):
+        value, by_row = value.summary_frame(), by_row or name.startswith("get_")
     if isinstance(value, pd.Series):
         value = value.to_frame(name if value.name is None else value.name)
         by_row = True

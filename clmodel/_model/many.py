@@ -155,6 +155,7 @@ def without_messages(fits: Many[Fit]) -> Many[Fit]:
         fit = outcome.value
         if fit is None:
             return Outcome(None, "The reason was removed with the data.")
-        return Outcome(fit, "", tuple(diagnose(fit)[:1]) if fit.status != "converged" else ())
+        # A fit's notes quote no rows.
+        return Outcome(fit, "", tuple(text for text in outcome.warnings if text in diagnose(fit)))
 
     return fits.having([silent(outcome) for outcome in fits.outcomes])

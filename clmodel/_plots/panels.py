@@ -19,7 +19,8 @@ MOST_PANELS = 100
 # In inches: a panel, and the room for the shared labels and legend.
 _PANEL, _MARGINS = (2.1, 1.7), (0.7, 0.8)
 _LEAST_WIDTH = 4.5
-_TITLE_CHARACTERS = 26
+# The small characters that fit across a panel.
+_CHARACTERS = 26
 
 
 def panel_grid(titles: Sequence[str], ncols: int | None = None) -> list[Axes]:
@@ -38,7 +39,7 @@ def panel_grid(titles: Sequence[str], ncols: int | None = None) -> list[Axes]:
     grid = figure.add_gridspec(nrows, ncols)
     panels = [figure.add_subplot(grid[i]) for i in range(count)]
     for ax, title in zip(panels, titles):
-        lines = [textwrap.fill(line, _TITLE_CHARACTERS) for line in title.split("\n")]
+        lines = [textwrap.fill(line, _CHARACTERS) for line in title.split("\n")]
         ax.set_title(literal("\n".join(lines)), fontsize="small")
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
@@ -107,18 +108,23 @@ def _share_legend(figure: Figure, panels: Sequence[Axes]) -> None:
 
 
 def _thin_labels(ax: Axes) -> None:
-    """Leave out horizontal tick labels that would touch their neighbours in so small a panel."""
+    """Keep fewer labels on a logarithmic axis, if they would touch in so small a panel."""
+    if ax.get_xscale() == "linear":
+        return
     low, high = ax.get_xlim()
     ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
-    formatter = ax.xaxis.get_major_formatter()
-    if not ticks or ax.get_xscale() == "linear":
-        return
-    labels = formatter.format_ticks(ticks)
-    places = (ax.transData + ax.transAxes.inverted()).transform([(x, 0.0) for x in ticks])[:, 0]
-    # Every label of a linear axis is spaced by its locator. These are in characters.
+    decades = [tick for tick in ticks if tick == 0 or math.log10(tick) % 1 < 1e-9]
+    if len(_apart(ax, ticks)) < len(ticks):
+        ax.set_xticks(_apart(ax, decades if len(set(decades) - {0}) > 1 else ticks))
+
+
+def _apart(ax: Axes, ticks: list[float]) -> list[float]:
+    """Return the ticks whose labels keep clear of the last one that is kept."""
+    to_panel = ax.transScale + ax.transLimits
     edge, kept = -math.inf, []
-    for tick, label, place in zip(ticks, labels, places * _TITLE_CHARACTERS):
-        if place - len(label) / 2 >= edge:
+    for tick in ticks:
+        place, width = to_panel.transform((tick, 0.0))[0] * _CHARACTERS, len(f"{tick:g}")
+        if place - width / 2 >= edge:
             kept.append(tick)
-            edge = place + len(label) / 2 + 1.2
-    ax.set_xticks(kept)
+            edge = place + width / 2 + 1
+    return kept

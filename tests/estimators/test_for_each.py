@@ -164,6 +164,25 @@ def test_several_columns_a_subset_and_the_callers_names():
         fits[3]
 
 
+def test_categories_keep_their_order_and_tests_become_tables():
+    data = wells([2, 3])
+    data["well"] = pd.Categorical(data.well.map({0: "low", 1: "high"}), ["none", "low", "high"])
+    fits, _ = each("y ~ 1", data, **SIMPLE)
+    assert list(fits) == ["low", "high"]
+    hypothesis = "log_slope.Intercept = 1"
+    assert_allclose(fits.t_test(hypothesis).coef, [x.params.iloc[0] for x in fits.values()])
+
+
+def test_a_surveys_groups_are_subsets_of_the_whole_design():
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame({"x": rng.normal(size=400), "unit": np.arange(400) // 20})
+    data["well"], data["w"] = rng.random(400) < data.unit / 20 - 0.2, rng.uniform(1, 5, 400)
+    data["y"] = rng.random(400) < expit(data.x)
+    options = {"lower": 0, "upper": 1, "sampling_weights": "w", "groups": "unit"}
+    single = cl.CompoundLogit.from_formula("y ~ x", data, data.well, **options).fit()
+    assert_frame_equal(each("y ~ x", data, **options)[0][True].summary_frame(), single.summary_frame())
+
+
 def test_estimating_equations():
     data = wells([2] * 40).assign(tank=lambda d: d.well // 2, well=lambda d: d.well % 2)
     options = {**SIMPLE, "cov_struct": "independence"}
@@ -233,6 +252,14 @@ def test_saving(with_a_bad_well, remove_data):
     assert_frame_equal(loaded.threshold().iloc[:, :-1], fits.threshold().iloc[:, :-1])
     successes = fits[0].model.endog.tobytes()
     assert (b"31415" in file.getvalue()) == (successes in file.getvalue()) == (not remove_data)
+
+
+def test_statuses_and_their_notes_outlive_the_data(fitted):
+    (fits, _), _ = fitted
+    copied = pickle.loads(pickle.dumps(fits))
+    copied.remove_data()
+    assert_frame_equal(pickle.loads(pickle.dumps(copied)).status, fits.status)
+    assert len(fits.predict()) == 28
 
 
 def test_the_unfitted_models_can_be_pickled(data):
