@@ -180,7 +180,9 @@ def test_a_surveys_groups_are_subsets_of_the_whole_design():
     data["y"] = rng.random(400) < expit(data.x)
     options = {"lower": 0, "upper": 1, "sampling_weights": "w", "groups": "unit"}
     single = cl.CompoundLogit.from_formula("y ~ x", data, data.well, **options).fit()
-    assert_frame_equal(each("y ~ x", data, **options)[0][True].summary_frame(), single.summary_frame())
+    assert_frame_equal(
+        each("y ~ x", data, **options)[0][True].summary_frame(), single.summary_frame()
+    )
 
 
 def test_estimating_equations():
