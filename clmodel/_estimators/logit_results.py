@@ -34,7 +34,7 @@ class CompoundLogitResults(CompoundResults):
         """The p-value of `llr` in chi-squared on `df_model`, or in F with a ``scale``.
 
         It is only a guide if an asymptote is estimated, since a flat response leaves the
-        threshold undefined.
+        threshold undefined. It can then be too small, and one between 0.001 and 0.1 warns.
         """
         return null_test.llr_pvalue(self._fit)
 

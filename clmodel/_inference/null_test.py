@@ -8,6 +8,10 @@ from clmodel._model.fit import Fit
 from clmodel._model.statistics import llf, llnull
 from clmodel._warnings import warn
 
+# A free threshold can chase noise, which chi-squared does not allow for. Between these p-values
+# that may change the conclusion.
+_DOUBTFUL = (1e-3, 0.1)
+
 
 def llr(fit: Fit) -> float:
     """Return twice the gain in log-likelihood over one probability for all rows."""
@@ -24,4 +28,10 @@ def llr_pvalue(fit: Fit) -> float:
         return np.nan
     if fit.model.about.n_groups is not None:
         warn("llr_pvalue takes the rows as independent, and this model has groups. Use wald_test.")
-    return fit.reference.joint_pvalue(statistic, df)
+    pvalue = fit.reference.joint_pvalue(statistic, df)
+    if len(fit.model.components) > 1 and _DOUBTFUL[0] < pvalue < _DOUBTFUL[1]:
+        warn(
+            f"llr_pvalue is {pvalue:.2g}, but with an estimated asymptote it can be several times "
+            "too small. To test for a trend, fit with lower=0 and upper=1."
+        )
+    return pvalue

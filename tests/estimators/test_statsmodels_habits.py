@@ -55,6 +55,15 @@ def test_llr_with_an_offset_and_with_a_dispersion(rising):
     assert_allclose([full.llr, full.llr_pvalue], full.compare_lr_test(null)[:2], rtol=1e-5)
 
 
+def test_llr_pvalue_warns_where_chi_squared_may_mislead(rising):
+    with pytest.warns(cl.FitWarning, match="step"):
+        weak = F("y ~ x", COUNTS.assign(y=[8, 8, 8, 15, 15, 15]), trials="n").fit()
+    with pytest.warns(cl.FitWarning, match="several times too small"):
+        assert 0.001 < weak.llr_pvalue < 0.1
+    with pytest.warns(cl.FitWarning, match="has groups"):
+        assert F("y ~ z", rising, groups="g").fit(cov_type="cluster").llr_pvalue < 1e-6
+
+
 def test_summary2(pair):
     ours, theirs = (res.summary2(alpha=0.1).tables[1] for res in pair)
     assert list(ours) == list(theirs)
