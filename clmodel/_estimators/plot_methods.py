@@ -174,6 +174,7 @@ class PlotMethods(Analyses):
         alpha : float
             One minus the level of the binomial (Wilson) intervals, which ignore any clusters.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -200,6 +201,7 @@ class PlotMethods(Analyses):
         alpha : float
             The share of points expected outside the envelope.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
@@ -218,9 +220,11 @@ class PlotMethods(Analyses):
         Parameters
         ----------
         name : str
+            The parameter.
         alpha : float
             The profile interval at this level is where the curve is under the cut-off.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------

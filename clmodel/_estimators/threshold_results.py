@@ -219,6 +219,7 @@ class HardThresholdResults:
         nrep : int, optional
             The number of bootstrap replicates. The default is 999.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         n_jobs : int, optional
             As in joblib. It does not change the results.
 
@@ -252,6 +253,7 @@ class HardThresholdResults:
             The number of samples without a threshold, in each of which the search is repeated.
             The p-value is at least ``1 / (nrep + 1)``.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         n_jobs : int, optional
             As in joblib. It does not change the results.
 
@@ -297,6 +299,7 @@ class HardThresholdResults:
         Parameters
         ----------
         ax : Axes, optional
+            Where to draw. The default is a new figure.
 
         Returns
         -------
