@@ -17,7 +17,7 @@ from clmodel._model.cov_struct import AR1, Exchangeable, Independence
 from clmodel._storage.files import load
 from clmodel._warnings import FitWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AR1",
