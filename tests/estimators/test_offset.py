@@ -41,7 +41,7 @@ def test_levels_and_bands_are_at_each_rows_offset(fits):
     res, at = fits[0], pd.DataFrame({"days": [5.0, 20.0]})
     levels = res.biomarker_level(absolute=0.7, at=at)
     np.testing.assert_allclose(res.predict(at.assign(z=levels.estimate)), 0.7)
-    band = res.get_prediction(at.assign(z=-2.0)).summary_frame(method="profile")
+    band = res.get_prediction(at.assign(z=0.0)).summary_frame(method="profile")
     assert band.ci_upper[0] < band.ci_lower[1]
     assert ((band.ci_lower < band.predicted) & (band.predicted < band.ci_upper)).all()
 
