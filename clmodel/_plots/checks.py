@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from clmodel._core.curve.mean import fitted_family
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import predict
 from clmodel._model.statistics import pearson_residuals
@@ -44,11 +45,21 @@ def _fitted(fit: Fit) -> np.ndarray:
     return predict(fit.model, fit.estimates.limit[0], fit.model.covariates(None), "mean").to_numpy()
 
 
+def _inflation(fit: Fit) -> np.ndarray | float:
+    """Return how many times more each row varies than independent trials would."""
+    model = fit.model
+    if not model.structure.extras:
+        return 1.0
+    family = fitted_family(model.problem, fit.estimates.limit[0])
+    return family.inflation(np.asarray(model.data.rows.trials))
+
+
 def draw_calibration(fit: Fit, ax: Axes, bins: int, alpha: float) -> None:
     """Draw binned proportions against mean predictions, with Wilson's intervals."""
     # Rounding keeps predictions that are tied on an asymptote together.
     fitted = _fitted(fit).round(12)
-    tally = Tally(fitted, _trials(fit), fit.model.data.rows.weighted_successes)
+    counts = _trials(fit), fit.model.data.rows.weighted_successes
+    tally = Tally(fitted, *(x / _inflation(fit) for x in counts))
     predicted, sums = tally.pooled(bins)
     # Under a heterogeneity factor or a design effect, the trials say as much as fewer would.
     trials, successes = sums / fit.settings.dispersion
@@ -112,7 +123,7 @@ def draw_residuals(fit: Fit, ax: Axes, x: str | None, bins: int | None, alpha: f
     else:
         error, variance = (
             fit.model.data.rows.weighted_successes - trials * fitted,
-            trials * fitted * (1 - fitted) * fit.settings.dispersion,
+            trials * fitted * (1 - fitted) * fit.settings.dispersion * _inflation(fit),
         )
         tally = Tally(position, trials, error, variance, apart=axis.apart)
         wanted = len(tally.position) if grouped else bins or tally.default_bins()
