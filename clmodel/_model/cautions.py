@@ -30,7 +30,7 @@ def cautions(fit: Fit) -> list[str]:
     if fit.status == "failed":
         return []
     # A curve that the penalty has pulled away misses the counts, however little they vary.
-    found = [_penalty_misleads(fit) or _overdispersed(fit), _matched(fit)]
+    found = [penalty_misleads(fit) or _overdispersed(fit), _matched(fit)]
     return [text for text in found if text]
 
 
@@ -73,7 +73,8 @@ def _unpenalised_fit(fit: Fit) -> Fit:
     return replace(fit, estimates=estimates, settings=settings, penalty_label=None, kept={})
 
 
-def _penalty_misleads(fit: Fit) -> str | None:
+def penalty_misleads(fit: Fit) -> str | None:
+    """Caution against a weak penalty that makes the curve, or pulls it far."""
     if not _has_weak_penalty(fit):
         return None
     if shows_no_curve(fit):

@@ -38,7 +38,7 @@ def summarise(
     if xname is not None and len(xname) != len(names):
         raise ValueError(f"xname must have one name for each of {model.names}.")
     labels = names if xname is None else xname
-    rows = [[str(name), *_cells(row)] for name, row in zip(labels, table.to_numpy())]
+    rows = [[str(name), *coefficient_cells(row)] for name, row in zip(labels, table.to_numpy())]
     z = "t" if fit.use_t else "z"
     head = ["coef", "std err", z, f"P>|{z}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     blocks = [
@@ -64,7 +64,7 @@ def summarise(
     notes = [*diagnose(fit), *interval_notes]
     if fit.constraints_label is not None:
         notes.append(f"Constrained by {fit.constraints_label}.")
-    return Summary(title, facts, _equations(model, yname), blocks, notes)
+    return Summary(title, facts, equations(model, yname), blocks, notes)
 
 
 def _likelihood_facts(fit: Fit) -> list[tuple[str, str]]:
@@ -88,7 +88,7 @@ def _gee_facts(fit: Fit) -> list[tuple[str, str]]:
     return facts + [(name, f"{value:.3f}") for name, value in zip(("QIC", "QICu"), qic(fit))]
 
 
-def _equations(model: Model, yname: str) -> list[str]:
+def equations(model: Model, yname: str) -> list[str]:
     """Write out the model, and say which end of the curve is which."""
     names, encoder = model.compound.names, model.encoder
     first, z = names[0], encoder.biomarker
@@ -137,7 +137,8 @@ def data_facts(yname: str, about: About) -> list[tuple[str, str]]:
     return [(label, str(value)) for label, value in facts.items() if value is not None]
 
 
-def _cells(row: np.ndarray) -> list[str]:
+def coefficient_cells(row: np.ndarray) -> list[str]:
+    """Return a row of the coefficient table as text."""
     estimate, se, z, pvalue, low, high = row
     if np.isnan(z):
         shown = "undefined" if np.isnan(estimate) else number(estimate)

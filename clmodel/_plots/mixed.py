@@ -32,6 +32,7 @@ from clmodel._plots.canvas import (
 )
 from clmodel._plots.curves import response_label
 from clmodel._plots.layout import Layout
+from clmodel._plots.panels import finish_grid, panel_grid
 from clmodel._plots.tally import Tally
 from clmodel._types import Table
 
@@ -172,16 +173,9 @@ def plot_clusters(fit: MixedFit, layout: Layout, wanted: Sequence[object] | None
     """Plot a small panel for each cluster: its data, its curves, and the typical ones."""
     model, labels = fit.model, fit.model.labels
     chosen = _chosen_clusters(labels, wanted)
-    across = int(np.ceil(np.sqrt(len(chosen))))
-    down = -(-len(chosen) // across)
-    figure = figure_of(new_panels([1.0], (max(1.75 * across + 0.6, 4.5), 1.45 * down + 1.1))[0])
-    figure.clear()
-    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    for i, (ax, cluster) in enumerate(zip(panels, chosen)):
+    panels = panel_grid([_name(labels, cluster) for cluster in chosen])
+    for ax in panels:
         layout.axis.apply(ax)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.set_title(literal(_name(labels, cluster)), fontsize="small", pad=2)
-        ax.tick_params(labelsize="x-small", labelbottom=i + across >= len(chosen))
     groups = _groups(layout)
     for k, rows_used, look in groups:
         x, rows = _along(layout, k)
@@ -191,19 +185,16 @@ def plot_clusters(fit: MixedFit, layout: Layout, wanted: Sequence[object] | None
                 ax.plot(x, typical, color=GREY, lw=0.7, ls=":", gid="typical")
                 ax.plot(x, own, color=style(k).colour, ls=style(k).dashes, lw=1.3, gid="cluster")
                 _draw_points(ax, layout, used, look, 14)
-    for ax in panels[len(chosen) :]:
-        ax.remove()
-    top = max(probability_top(ax) for ax in panels[: len(chosen)])
-    panels[0].set_ylim(-0.05 * top, 1.05 * top)
     keys = [
         line_key(layout.label(k) or "own curve", color=style(k).colour, ls=style(k).dashes)
         for k, _, _ in groups
     ]
-    keys.append(line_key("typical cluster", lw=0.7, ls=":"))
-    figure.legend(handles=keys, loc="outside upper center", ncols=min(len(keys), 4), frameon=False)
-    figure.supxlabel(literal(f"{layout.x}\n{layout.note()}".strip()), fontsize="medium")
-    figure.supylabel(literal(response_label(model.fixed.about)), fontsize="medium")
-    return figure
+    for ax in panels:
+        top = probability_top(ax)
+        ax.set(xlabel=literal(layout.x), ylabel=literal(response_label(model.fixed.about)))
+        ax.set_ylim(-0.05 * top, 1.05 * top)
+        add_legend(ax, [*keys, line_key("typical cluster", lw=0.7, ls=":")], layout.note())
+    return finish_grid(panels)
 
 
 def plot_effects(fit: MixedFit, alpha: float) -> Figure:

@@ -85,6 +85,8 @@ class MixedRegion:
             starts.append(_gentle(effects, starts[0][0], estimates.smooth))
         elif estimates.typical.at_boundary.any():
             starts.append(rescaled(problem, starts[0][:1], 0.5))
+        if STATUSES[estimates.typical.status[0]] == "flat":
+            starts += _exchanged(effects, starts[0][:1])
         self.starts = np.concatenate(starts)
 
     def _run(self, starts: np.ndarray, goals: Goals, targets: Targets) -> Reached:
@@ -192,3 +194,15 @@ def _gentle(effects: Effects, start: np.ndarray, smooth: np.ndarray) -> np.ndarr
     """Return the smooth pooled curve with spreads like those of `start`, but none above 1."""
     spreads = np.minimum(effects.spreads(start[None]), 1.0) * effects.units(smooth[None])
     return effects.join(smooth, np.diag(spreads[0]))[None]
+
+
+def _exchanged(effects: Effects, theta: np.ndarray) -> list[np.ndarray]:
+    """Return `theta` with two like asymptotes exchanged, which a flat curve cannot tell apart."""
+    parts = effects.structure.slices[effects.structure.lead :]
+    if len(parts) != 2 or len({part.stop - part.start for part in parts}) > 1:
+        return []
+    out = theta.copy()
+    out[:, parts[0]], out[:, parts[1]] = theta[:, parts[1]], theta[:, parts[0]]
+    if effects.structure.biomarker:
+        out[:, effects.structure.slices[1]] *= -1.0
+    return [out]

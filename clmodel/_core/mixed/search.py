@@ -104,6 +104,14 @@ def search(
     return sorted(found, key=lambda x: -x.value + ACCURATE * (not (x.converged and x.accurate)))
 
 
+@np.errstate(all="ignore")
+def penalty_cost(likelihood: Likelihood, theta: np.ndarray) -> float:
+    """Return about how much higher the log-likelihood goes from `theta` without the penalty."""
+    free = replace(likelihood, penalty=None, slack=_ROUGH_SLACK)
+    top = solve(free, theta[None], _STEPS_PER_CHECK).value[0]
+    return max(float(top) - likelihood.quadrature.loglike(theta), 0.0)
+
+
 def _starts(effects: Effects, pooled: Estimates, penalised: Estimates) -> np.ndarray:
     """Return the pooled curves with some spread, and a steeper curve with more.
 

@@ -10,6 +10,7 @@ from clmodel._inference.intervals.delta import Delta
 from clmodel._inference.mixed.intervals import MixedAuto
 from clmodel._inference.quantities.base import Quantity
 from clmodel._inference.quantities.parameters import Parameters
+from clmodel._model.cautions import needs_profile
 from clmodel._model.covariance import covariance
 from clmodel._model.mixed.record import MixedFit
 from clmodel._options import probability
@@ -120,7 +121,7 @@ def default_profile_ends(fit: MixedFit) -> np.ndarray | None:
     kept, size = fit.typical.kept, fit.model.effects.size
     if "profile_ends" not in kept:
         auto = MixedAuto(fit, fit.typical)
-        if fit.status in ("converged", "failed") or auto.obstacle(size):
+        if not needs_profile(fit.typical) or auto.obstacle(size):
             return None
         ends = _ends(fit, auto.chosen(size), _SUMMARY_ALPHA, np.arange(size))
         kept["profile_ends"] = ends.tolist()

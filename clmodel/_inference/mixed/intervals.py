@@ -14,7 +14,9 @@ from clmodel._inference.intervals.auto import unprofiled
 from clmodel._inference.intervals.base import Interval, Method
 from clmodel._inference.intervals.delta import Delta, working_estimates
 from clmodel._inference.quantities.base import Quantity
+from clmodel._model.cautions import needs_profile, shows_no_curve
 from clmodel._model.fit import Fit
+from clmodel._model.mixed.fitting import unpenalised_fit
 from clmodel._model.mixed.record import MixedFit
 from clmodel._options import choose
 from clmodel._warnings import warn
@@ -70,7 +72,10 @@ class MixedProfile(Interval):
 
     def __init__(self, fit: MixedFit, exact: bool = True) -> None:
         fit.require_success()
-        self.fit, self.exact, self._likelihood = fit, exact, fit.likelihood
+        # Where only the weak penalty makes a curve, it must not bound the intervals.
+        plain = unpenalised_fit(fit) if shows_no_curve(fit.typical) else fit
+        self.fit, self.exact = fit, exact
+        self._likelihood, self._estimates = plain.likelihood, plain.estimates
 
     @property
     def name(self) -> str:
@@ -79,7 +84,7 @@ class MixedProfile(Interval):
 
     @cached_property
     def _region(self) -> MixedRegion:
-        return MixedRegion(self._likelihood, self.fit.estimates)
+        return MixedRegion(self._likelihood, self._estimates)
 
     def _view(self, quantity: Quantity) -> Fit:
         return self.fit.view(quantity.structure.size == self.fit.model.effects.size)
@@ -136,7 +141,7 @@ class MixedAuto:
 
     def chosen(self, count: int) -> Interval:
         """Return the interval for `count` functions, with a warning if it is second best."""
-        if self.fit.status in ("converged", "failed"):
+        if not needs_profile(self.fit.typical):
             return Delta(self.view)
         if (obstacle := self.obstacle(count)) is None:
             return self._profile

@@ -71,7 +71,7 @@ class MarginalLevel(Level):
         """Return the positions; NaN for a flat curve."""
         ends, rise = self.curve(predictors, which)
         low, high = (ends.with_first(end)[0] for end in (-np.inf, np.inf))
-        wanted, share = self.wanted(ends, low, high, rise, which)
+        wanted, share = np.broadcast_arrays(*self.wanted(ends, low, high, rise, which), rise)[:2]
         # The search starts where the typical curve has gone the same share of its way.
         eta = self.structure.link.quantile(np.clip(share, 0.0, 1.0))
         typical = self._typical_curve(predictors, which)[0].eta[0]

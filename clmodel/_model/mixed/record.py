@@ -204,7 +204,7 @@ class MixedFit:
             directions=own.directions,
             whitened=np.eye(len(own.theta))[None],
         )
-        return replace(self.typical, model=self.model.whole, estimates=estimates, kept={})
+        return replace(self.typical, model=self.model.whole, estimates=estimates)
 
     @property
     def quadrature(self) -> Quadrature:

@@ -10,9 +10,7 @@ import pandas as pd
 
 from clmodel._model.mixed.record import MixedFit
 from clmodel._model.statistics import aic, bic
-from clmodel._model.summary import _cells as coefficient_cells
-from clmodel._model.summary import _equations as equations
-from clmodel._model.summary import data_facts
+from clmodel._model.summary import coefficient_cells, data_facts, equations
 from clmodel._model.tables import Summary, number
 
 
