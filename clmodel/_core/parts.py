@@ -128,7 +128,7 @@ def joined(problem: Problem, parts: list[Part], fits: list[Estimates]) -> Estima
     """Return the likelihood fits of the whole model, given those of its parts."""
     structure = problem.structure
     maps = [structure.inverse @ part.weights @ part.problem.structure.matrix for part in parts]
-    origin = structure.to_theta(sum(x.weights @ x.problem.structure.offset for x in parts))
+    origin = structure.to_theta(np.sum([x.weights @ x.problem.structure.offset for x in parts], 0))
 
     def whole(points: list[np.ndarray]) -> np.ndarray:
         return np.asarray(origin + sum(x @ matrix.T for x, matrix in zip(points, maps)))

@@ -103,7 +103,7 @@ class CurveStatuses:
         moves = self.step_moves if status == "step" else self.flat_moves
         along = np.linalg.norm(gradient @ moves, axis=-1)
         apart = along <= _OTHER_CURVE * np.linalg.norm(gradient, axis=1)
-        return moves.any((1, 2))[:, None] & ~apart
+        return np.asarray(moves.any((1, 2)))[:, None] & ~apart
 
 
 @dataclass(frozen=True)

@@ -81,5 +81,5 @@ def _unpinned(design: np.ndarray, others: np.ndarray, on_step: np.ndarray) -> np
     """
     grams = [design[:, rows] @ design[:, rows].T for rows in (others, on_step)]
     free = null_space(grams[0])
-    ranks = [len(design) - null_space(gram).shape[1] for gram in (*grams, sum(grams))]
+    ranks = [len(design) - null_space(gram).shape[1] for gram in (*grams, np.add(*grams))]
     return free @ free.T if ranks[0] + ranks[1] == ranks[2] else np.eye(len(design))

@@ -109,7 +109,9 @@ def _count_variation(fit: Fit) -> ChiSquared | None:
 def dispersion_ratio(fit: Fit) -> str | None:
     """Return Pearson's X2 over its degrees of freedom, as the summary of counts shows it."""
     found = None if fit.model.held is None else _count_variation(fit)
-    return found and f"{found.pearson:.4g} / {found.df:.3g} = {found.pearson / found.df:.2f}"
+    if found is None:
+        return None
+    return f"{found.pearson:.4g} / {found.df:.3g} = {found.pearson / found.df:.2f}"
 
 
 def _overdispersed(fit: Fit) -> str | None:

@@ -125,11 +125,13 @@ def test_the_best_maximum_needs(
     monkeypatch, searches, owner, kind, design, seed, penalty, expected
 ):
     fit(design(seed), penalty)
-    assert searches[-1].best.converged[0]
-    assert searches[-1].best.value[0] == pytest.approx(expected, abs=1e-4)
+    # Later searches are under a wider penalty, or none.
+    assert searches[0].best.converged[0]
+    assert searches[0].best.value[0] == pytest.approx(expected, abs=1e-4)
+    searches.clear()
     switch_off(monkeypatch, owner, kind)
     fit(design(seed), penalty)
-    assert searches[-1].best.value[0] < expected - 0.1
+    assert searches[0].best.value[0] < expected - 0.1
 
 
 def test_noise_passes_for_a_threshold_without_the_flat_start(monkeypatch):
@@ -146,7 +148,7 @@ def test_starts_are_the_same_curves_under_a_rescaled_link(searches):
     other = copy(equations.problem)
     other.structure = copy(other.structure)
     # F(eta) = expit(2 eta - 1)
-    other.structure.link = SimpleNamespace(quantile=lambda p: (logit(p) + 1) / 2)
+    other.structure.link = SimpleNamespace(quantile=lambda p: (logit(p) + 1) / 2, end=1e4)
     logistic, rescaled = (
         Starts(problem, equations.responses).spread(True)[0, :, :2] @ problem.whole.designs[0]
         for problem in (equations.problem, other)

@@ -116,7 +116,8 @@ def discordant(pairs):
 @pytest.mark.parametrize("kind", ["exchangeable", "ar1"])
 def test_a_negative_estimate(kind):
     data = discordant(100)
-    res = plain(data, "y ~ z", "g", cov_struct=kind, time="t").fit(cov_type="quasi")
+    with pytest.warns(cl.FitWarning, match="matched set"):
+        res = plain(data, "y ~ z", "g", cov_struct=kind, time="t").fit(cov_type="quasi")
     mean = dense.asymptote_mean(clustered.design(data, "z"), 0.0, 1.0)
     groups = data.g.to_numpy(str)
     rho = dense.estimate_rho(mean, dense.solve(mean, data.y, [0, 0]), data.y, groups)
@@ -240,6 +241,7 @@ def test_an_asymptote_at_its_limit_is_as_if_fixed(cov_type):
     assert_allclose([res.params[names], res.bse[names]], [fixed.params, fixed.bse], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:rho is -0")
 def test_whole_gaps_between_fractional_times_allow_a_negative_rho():
     data = discordant(100)
     shifted = data.assign(t=data.t + np.repeat(np.random.default_rng(0).random(100), 2))

@@ -9,6 +9,8 @@ from scipy.special import expit, logit
 
 import clmodel as cl
 
+# Several models here have the wrong shape on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The counts vary more")
 FIGURES = ["estimate", "se", "ci_lower", "ci_upper"]
 
 

@@ -31,7 +31,8 @@ def on_curve(fit: Fit, quantity: Quantity, status: str) -> np.ndarray:
         return estimates.rests_on(structure, quantity.gradient(estimates.theta[0]), status)[0]
     # The gradient can vanish on a step or a flat curve, but the rows that it is of do not.
     rows = quantity.loadings.reshape(-1, structure.size)
-    return estimates.rests_on(structure, rows, status).reshape(len(quantity), -1).any(1)
+    by_row = estimates.rests_on(structure, rows, status).reshape(len(quantity), -1)
+    return np.asarray(by_row.any(1))
 
 
 @dataclass(frozen=True)
