@@ -31,6 +31,7 @@ class CompoundGEE(ForEachModel):
     Parameters
     ----------
     endog, exog : array_like
+        The response and the first component's design, as in `CompoundLogit`.
     groups : array_like
         Cluster labels, in any order.
     cov_struct : {"exchangeable", "independence", "ar1"} or object
@@ -116,10 +117,13 @@ class CompoundGEE(ForEachModel):
         Parameters
         ----------
         formula : str
+            The response, and the first component's right side.
         groups : str, array_like or Series
             Cluster labels, or their column. A Series is aligned by index.
         data : DataFrame or dict
+            From pandas or Polars. It is not changed.
         subset : array_like, optional
+            A mask or index labels of the rows to use.
         cov_struct : {"exchangeable", "independence", "ar1"} or object
             The working correlation. ``Exchangeable(rho=0.35)`` fixes rho.
         time : str, array_like or Series, optional
@@ -134,6 +138,20 @@ class CompoundGEE(ForEachModel):
         Returns
         -------
         CompoundGEE
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> tanks = {
+        ...     "tank": range(18),
+        ...     "dose": sorted([1, 2, 4, 8, 16, 32] * 3),
+        ...     "dead": [0, 3, 1, 1, 6, 2, 3, 11, 5, 8, 17, 12, 19, 13, 18, 20, 17, 20],
+        ... }
+        >>> model = cl.CompoundGEE.from_formula(
+        ...     "dead ~ 1", "tank", tanks, trials=20, biomarker="np.log(dose)", lower=0, upper=1
+        ... )
+        >>> model.exog_names
+        ['log_slope.Intercept', 'threshold.Intercept']
         """
         chosen, struct = as_compound(compound), _checked(cov_struct, groups, time)
         curve = read_curve_options(
@@ -177,6 +195,7 @@ class CompoundGEE(ForEachModel):
         start_params : array_like, optional
             Start the independence fit here alone, in place of the search.
         maxiter : int
+            The most iterations of each climb.
         cov_type : {"robust", "quasi", "bias_reduced"}
             ``"naive"`` means ``"quasi"``.
         penalty : float, Ridge or "weak", optional
@@ -207,6 +226,30 @@ class CompoundGEE(ForEachModel):
         the clusters' squared scores (Liang and Zeger). For ``bias_reduced`` each cluster's
         residuals are first divided by one minus their leverage (Mancl and DeRouen).
         For ``penalty="weak"``, its matrix is added to M.
+
+        References
+        ----------
+        Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized linear
+        models. *Biometrika*, 73, 13-22.
+
+        Mancl, L. A. and DeRouen, T. A. (2001). A covariance estimator for GEE with improved
+        small-sample properties. *Biometrics*, 57, 126-134.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> tanks = {
+        ...     "tank": range(18),
+        ...     "dose": sorted([1, 2, 4, 8, 16, 32] * 3),
+        ...     "dead": [0, 3, 1, 1, 6, 2, 3, 11, 5, 8, 17, 12, 19, 13, 18, 20, 17, 20],
+        ... }
+        >>> model = cl.CompoundGEE.from_formula(
+        ...     "dead ~ 1", "tank", tanks, trials=20, biomarker="np.log(dose)", lower=0, upper=1
+        ... )
+        >>> res = model.fit(cov_type="bias_reduced", use_t=True)
+        >>> res.threshold()[["estimate", "ci_lower", "ci_upper"]].round(1)
+           estimate  ci_lower  ci_upper
+        0       5.9       4.3       8.2
         """
         options = FitOptions(
             cov_type, penalty, None, start_params, maxiter, iterate_rho, use_t=use_t, scale=scale

@@ -62,7 +62,13 @@ class CompoundGEEResults(CompoundResults):
         _refuse("BIC", "qic()")
 
     def compare_lr_test(self, restricted: object) -> NoReturn:
-        """Not available: use `wald_test`."""
+        """Not available: use `wald_test`.
+
+        Parameters
+        ----------
+        restricted : results
+            The fit of the smaller model.
+        """
         _refuse("A likelihood-ratio test", "wald_test")
 
     def get_influence(self, *args: object, **kwargs: object) -> NoReturn:

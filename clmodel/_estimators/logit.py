@@ -42,26 +42,20 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         and failures.
     exog : array_like
         The design of the first component, with its own constant column.
-    compound : {"asymptote", "efficacy"} or Compound
-    link : {"logit", "probit", "cloglog", "loglog", "cauchit"} or statsmodels link
-        The shape F of the first component. The others are logistic.
+    compound, link, family, missing
+        As in `from_formula`.
     biomarker : array_like, str or int, optional
         The biomarker, or the name or position of its column in `exog`.
     slope : array_like, optional
         The design of the biomarker's log slope. The default is a constant.
-    trials : array_like, optional
-    offset : array_like, optional
-        Added to the first component's predictor.
-    family : {"binomial", "betabinomial"}
     dispersion : array_like, optional
         The design of the beta-binomial's logit correlation. The default is a constant.
     groups : array_like, optional
         Cluster labels, for the covariances, intervals and resampling that allow for them.
-    freq_weights, sampling_weights, strata : array_like, optional
+    trials, offset, freq_weights, sampling_weights, strata : array_like, optional
         As in `from_formula`.
     event : optional
         The value of `endog` that counts as 1, where that is not plain.
-    missing : {"drop", "raise"}
     **components : array_like or float
         A design for each other component, or its fixed probability. The default is a constant.
 
@@ -73,6 +67,10 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
     The asymptote model has ``H = lower (1 - threshold) + upper threshold``, and the efficacy
     model ``H = exposure (1 - efficacy threshold)``. With a biomarker z, the first predictor is
     :math:`e^{s' \xi} (z - x' \beta) + F^{-1}(1/2)` instead.
+
+    References
+    ----------
+    Almudevar, A. and Almudevar, J. A compound logistic regression model for binary responses.
     """
 
     def __init__(
@@ -157,6 +155,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         subset : array_like, optional
             A mask or index labels of the rows to use.
         compound : {"asymptote", "efficacy"} or Compound
+            How the components are joined into one probability.
         link : {"logit", "probit", "cloglog", "loglog", "cauchit"} or statsmodels link
             The shape of the first component. The others are logistic. With a biomarker, the
             threshold is the halfway point under every link.
@@ -257,6 +256,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
             ``"bfgs"``, ``"lbfgs"``, ``"newton"``, ``"nm"`` and so on climb from one start;
             scoring then takes any limit and adds the last digits.
         maxiter : int, optional
+            The most iterations of each climb.
         cov_type : {"naive", "observed", "HC0", "HC1", "exchangeable", "cluster"}
             The last two need the model's `groups`. ``"nonrobust"`` means ``"naive"``, and
             ``"HC1"`` equals ``"HC0"``, as in statsmodels' Logit. With sampling weights leave it
@@ -296,6 +296,13 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         J^-1 S J^-1, with S the squared scores of the trials or of the clusters. The last is
         scaled by G / (G - 1) (N - 1) / (N - k). Under a penalty the first two are sandwiches
         around the unpenalised information. For ``"weak"``, its matrix is added to the middle.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> data = cl.datasets.load_nhanes_diabetes()
+        >>> cl.CompoundLogit.from_formula("diabetes ~ hba1c", data).fit(cov_type="HC0").status
+        'converged'
         """
         chosen = FitOptions(cov_type, penalty, None, start_params, use_t=use_t, scale=scale)
         return self._fitted(chosen, cov_kwds, method, maxiter, options)
@@ -345,6 +352,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return float(self.loglikeobs(params).sum())
 
@@ -354,6 +362,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return likelihood.row_terms(self._record, params)
 
@@ -363,6 +372,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return likelihood.derivatives(self._record, params, observed=False)[0]
 
@@ -372,6 +382,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return likelihood.row_scores(self._record, params)
 
@@ -381,6 +392,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return -likelihood.derivatives(self._record, params, observed=True)[1]
 
@@ -390,6 +402,7 @@ class CompoundLogit(ForEachModel, GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         """
         return likelihood.derivatives(self._record, params, observed=False)[1]
 

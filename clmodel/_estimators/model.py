@@ -121,6 +121,7 @@ class CompoundModel(Advises, StatsmodelsModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         exog : DataFrame or dict, optional
             New rows. The default is the rows of the fit.
         which : str
@@ -142,11 +143,14 @@ class CompoundModel(Advises, StatsmodelsModel):
         Parameters
         ----------
         params : array_like, Series or dict
+            The parameters, in the order of ``exog_names`` or by name.
         nsim : int
+            The number of simulated samples.
         rho : float
             The correlation between two binary responses of a cluster. It is exchangeable,
             unless the model's ``cov_struct`` is AR(1).
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
 
         Returns
         -------
@@ -158,6 +162,16 @@ class CompoundModel(Advises, StatsmodelsModel):
         ------
         ValueError
             If these means cannot be given `rho`. The message has the feasible range.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+        >>> model = cl.CompoundLogit.from_formula(
+        ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+        ... )
+        >>> model.simulate(model.fit().params, 3, rng=0).shape
+        (3, 7)
         """
         model = repeated(self._record, "simulate")
         return draw_responses(model, make_sampler(model, model.theta(params), rho), nsim, rng)
@@ -193,6 +207,7 @@ class CompoundModel(Advises, StatsmodelsModel):
             whole clusters are held out. A row of counts is never split. The copies that
             frequency weights stand for are separate rows.
         rng : int or Generator, optional
+            A seed or a generator, to make the draws repeatable.
         score : {"deviance", "auc", "sse"}
             What the best is chosen by.
         others : dict of str to model, optional
@@ -213,6 +228,14 @@ class CompoundModel(Advises, StatsmodelsModel):
         Standard errors come from the spread between clusters, or else between rows. A
         candidate with failed folds is scored on the rest, scaled up to all trials, and is
         passed over if another has fewer failures.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> data = cl.datasets.load_nhanes_diabetes()
+        >>> model = cl.CompoundLogit.from_formula("diabetes ~ hba1c", data.iloc[:600])
+        >>> model.cross_validate([0.1, 100], folds=5, rng=0).best_penalty
+        0.1
         """
         choose("score", score, SCORES)
         models = {"model": self, **(others or {})}

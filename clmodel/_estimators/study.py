@@ -102,9 +102,11 @@ def simulation_study(
     params : array_like, Series or dict
         The true parameters.
     nsim : int
+        The number of simulated samples.
     rho : float
         The true correlation within clusters.
     rng : int or Generator, optional
+        A seed or a generator, to make the draws repeatable.
     n_jobs : int, optional
         As in joblib. It does not change the results.
     cov_type, penalty, constraints, iterate_rho
@@ -114,6 +116,20 @@ def simulation_study(
     -------
     StudyResults
         Print it, or use its ``summary_frame()``.
+
+    Examples
+    --------
+    >>> import clmodel as cl
+    >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+    >>> model = cl.CompoundLogit.from_formula(
+    ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+    ... )
+    >>> study = cl.simulation_study(model, model.fit().params, 50, rng=0)
+    >>> study.summary_frame()[["true", "median"]].round(1)
+                         true  median
+    log_slope.Intercept   0.6     0.7
+    threshold.Intercept   1.6     1.6
+    lower.Intercept      -2.4    -2.4
     """
     record = record_of(model, "model")
     theta = record.theta(params)

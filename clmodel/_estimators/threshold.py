@@ -40,11 +40,13 @@ class HardThreshold:
         The name or position of the biomarker's column in `exog`, if it is not the last; or its
         values, if `exog` is None.
     trials : array_like, optional
+        The number of trials, when the response counts successes.
     groups : array_like, optional
         Cluster labels. Standard errors, the cut's interval and the test all allow for them.
     event : optional
         The value of `endog` that counts as 1, where that is not plain.
     missing : {"drop", "raise"}
+        Whether a row with a missing value is left out, or is an error.
     **components : array_like or float
         A design for each other component, or its fixed probability. The default is a constant.
 
@@ -107,9 +109,11 @@ class HardThreshold:
         formula : str
             The response and the biomarker, as in ``"y ~ np.log(dose)"``.
         data : DataFrame or dict
+            From pandas or Polars. It is not changed.
         subset : array_like, optional
             A mask or index labels of the rows to use.
         compound : {"asymptote", "efficacy"} or Compound
+            How the components are joined into one probability.
         biomarker : str, optional
             The biomarker's term, if `formula` leaves it out.
         trials, groups, event, missing, eval_env
@@ -121,6 +125,14 @@ class HardThreshold:
         Returns
         -------
         HardThreshold
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> trial = {"titre": [0, 10, 20, 40, 80, 160], "infected": [14, 12, 13, 4, 3, 4]}
+        >>> res = cl.HardThreshold.from_formula("infected ~ titre", trial, trials=30).fit()
+        >>> res.cut
+        40.0
         """
         chosen = as_compound(compound)
         refuse_other_options(chosen, components)

@@ -234,6 +234,14 @@ class HardThresholdResults:
         ``2 (llf - llf(cut)) <= -2 log(1 - sqrt(1 - alpha))``. That is 7.35 at 95%; chi-squared's
         3.84 does not hold for a change point. With groups, the right side is multiplied by the
         exchangeable design effect of the trials between that cut and the estimate.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> trial = {"titre": [0, 10, 20, 40, 80, 160], "infected": [14, 12, 13, 4, 3, 4]}
+        >>> res = cl.HardThreshold.from_formula("infected ~ titre", trial, trials=30).fit()
+        >>> res.cut_interval()
+        (20.0, 40.0)
         """
         alpha = probability("alpha", alpha)
         if choose("method", method, ["profile", "bootstrap"]) == "bootstrap":
@@ -272,6 +280,14 @@ class HardThresholdResults:
         -----
         A smooth trend in the biomarker also gives a small p-value. The test says that the
         response changes, not that it jumps.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> trial = {"titre": [0, 10, 20, 40, 80, 160], "infected": [14, 12, 13, 4, 3, 4]}
+        >>> res = cl.HardThreshold.from_formula("infected ~ titre", trial, trials=30).fit()
+        >>> res.test_threshold(rng=0).pvalue
+        0.001
         """
         return ThresholdTest(*threshold_test(self._fit, nrep, rng, n_jobs))
 

@@ -69,6 +69,16 @@ class Ridge:
     The fit minimises :math:`-2 \ell(\theta) + \lambda (\theta - c)' B (\theta - c)`, or solves
     :math:`G(\theta) - \lambda B (\theta - c) = 0`. The penalty applies to the parameters as
     they are reported, so it depends on the covariates' units; ``penalty="weak"`` does not.
+
+    Examples
+    --------
+    >>> import clmodel as cl
+    >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+    >>> model = cl.CompoundLogit.from_formula(
+    ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+    ... )
+    >>> model.fit(penalty=cl.Ridge(1.0, matrix=[1, 0, 0])).status
+    'converged'
     """
 
     def __init__(
