@@ -9,6 +9,8 @@ from link_functions import DISTRIBUTIONS
 
 import clmodel as cl
 
+pytestmark = pytest.mark.filterwarnings("ignore:The counts vary more")
+
 DATA = tanks()
 OFFSET = np.log(DATA.days.to_numpy() / 10)
 WEIGHTS = {

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from clmodel._core.curve.curves import pooled
+from clmodel._core.curve.links import tail_reach
 from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.limits import examine_slope
 from clmodel._core.equations.objective import Equations
@@ -65,7 +66,9 @@ class Region:
             _onto(self.constraint, x) for x in make_seeds(self.equations, self.fitted, drop)
         )
         goals = Goals(*np.zeros((3, len(steps)), dtype=int))
-        steps, heights, _ = self._run(steps, goals, None, _POLISH_ITERATIONS)
+        # Under heavy tails, a row on the threshold has much further to go to reach an asymptote.
+        polish = _MAXITER if tail_reach(problem.structure.link) > 1 else _POLISH_ITERATIONS
+        steps, heights, _ = self._run(steps, goals, None, polish)
         self.points = np.concatenate([maxima, steps, self._nearly_flat(candidates)])
         self.loglike = self._loglike(self.points)
         self.top = max(float(candidates.value.max()), float(self.loglike.max()))
