@@ -12,6 +12,7 @@ import numpy as np
 
 from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.families import BINOMIAL
+from clmodel._core.curve.links import tail_reach
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem
 from clmodel._core.curve.structure import FAR
@@ -22,6 +23,8 @@ from clmodel._core.search.cuts import empirical_log_odds
 
 # A seed that stands for a step has its nearest rows this far out.
 _STEP_MARGIN = 5e4
+# Under a link with heavy tails it is up to this many times steeper, as far as rounding allows.
+_HEAVY_TAIL_FACTOR = 1e3
 # A distant threshold is this many standard deviations from the data.
 _DISTANT = 1e6
 # Steps are tried through at most this many values at each end of those that may fit.
@@ -188,7 +191,8 @@ class _Curve:
             # The asymptotes may not cross, so the one that no row sees gets out of the way.
             below = below - _STRETCH * (centres == -_DISTANT)
             above = above + _STRETCH * (centres == _DISTANT)
-        return self._shapes(centres, np.minimum(slopes, 1e6), below, above)
+        further = min(tail_reach(self.problem.structure.link), _HEAVY_TAIL_FACTOR)
+        return self._shapes(centres, np.minimum(slopes, 1e6) * further, below, above)
 
     def gentle(self) -> np.ndarray:
         """Return gentle and steeper curves across the data, and curves that run on past it."""
