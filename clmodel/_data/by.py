@@ -53,7 +53,7 @@ def check_by(by: object) -> list[str]:
         )
     if len(set(names)) < len(names):
         raise ValueError(f"for_each names a column twice: {names}.")
-    return names
+    return list(map(str, names))
 
 
 def split_by(names: Sequence[str], data: object, subset: object, missing: str) -> Split:
@@ -77,8 +77,7 @@ def split_by(names: Sequence[str], data: object, subset: object, missing: str) -
 
 def _codes(labels: Values, name: str) -> np.ndarray:
     """Number labels in a Categorical's own order, or else sorted."""
-    is_categorical = isinstance(labels, pd.Categorical)
-    return label_codes(labels.codes if is_categorical else labels, f"Column {name!r}")
+    return label_codes(getattr(labels, "codes", labels), f"Column {name!r}")
 
 
 def as_if_alone(data: ModelData, rows: np.ndarray) -> ModelData:

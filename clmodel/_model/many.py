@@ -99,7 +99,8 @@ def _from_whole_table(
         return [None] * len(split.rows)
     link, family = LINKS[model.structure.link.name], model.structure.family
     alike = partial(build_model, model.compound, link=link, family=family)
-    return [part and Outcome(part).then(alike) for part in share_out(model.data, split)]
+    parts = share_out(model.data, split)
+    return [None if part is None else Outcome(part).then(alike) for part in parts]
 
 
 def has_plain_rows(model: Model) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass, replace
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -83,8 +83,10 @@ class StackedProblem(Problem):
 
 def member_of(batch: Record, i: int) -> Record:
     """Return a batch of one from a record whose arrays, at any depth, all lead with the batch."""
-    if isinstance(batch, np.ndarray):
-        return cast(Record, batch[i : i + 1])
-    if is_dataclass(batch):
-        return cast(Record, type(batch)(**{k: member_of(x, i) for k, x in vars(batch).items()}))
-    return batch
+    member = copy.copy(batch)
+    for name, value in vars(batch).items():
+        if isinstance(value, np.ndarray):
+            vars(member)[name] = value[i : i + 1]
+        elif is_dataclass(value):
+            vars(member)[name] = member_of(value, i)
+    return member
