@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.orientation import upside_down
 from clmodel._core.estimate import estimate
+from clmodel._core.search.candidates import STEP_ALLOWANCE
 from clmodel._core.weak import unpenalised
 from clmodel._model.chi_squared import ChiSquared, over_rows
 from clmodel._model.fit import Fit, kept
@@ -30,7 +33,7 @@ def cautions(fit: Fit) -> list[str]:
     if fit.status == "failed":
         return []
     # A curve that the penalty has pulled away misses the counts, however little they vary.
-    found = [penalty_misleads(fit) or _overdispersed(fit), _matched(fit)]
+    found = [penalty_misleads(fit) or _overdispersed(fit), _matched(fit), _wrong_order(fit)]
     return [text for text in found if text]
 
 
@@ -139,6 +142,31 @@ def _overdispersed(fit: Fit) -> str | None:
         f"The counts vary more than the model allows (X2 = {found.pearson:.1f} on "
         f"{found.df:.3g} df), so the intervals are too narrow. If the curve's shape is right, "
         f'{remedy} cov_type="cluster".'
+    )
+
+
+def _wrong_order(fit: Fit) -> str | None:
+    """Caution if a maximum that was set aside for having lower above upper is clearly higher.
+
+    With one formula for both asymptotes its mirror image fits as well. With two it may not.
+    """
+    model, settings, found = fit.model, fit.settings, fit.estimates.candidates
+    columns = model.encoder.columns
+    if not model.structure.ordered or columns["lower"] == columns["upper"]:
+        return None
+    theta = found.theta[0, np.isneginf(found.value[0]) & found.converged[0]]
+    if not len(theta):
+        return None
+    members = np.arange(len(theta))
+    equations = Equations(model.problem, model.responses, 0 * members, settings.penalty)
+    values = equations.evaluate(theta, members, False)[0][upside_down(equations, theta)]
+    gain = values.max(initial=-np.inf) - found.pick().value[0]
+    if not gain > STEP_ALLOWANCE * settings.dispersion:
+        return None
+    return (
+        f"A curve with lower above upper, on average, has a log-likelihood {gain:.1f} higher than "
+        "this fit. Exchange the formulas of lower and upper, or use biomarker=, which allows "
+        "either order."
     )
 
 

@@ -116,3 +116,16 @@ def test_asymptotes_that_cross_do_not_fail(seed, penalty):
     y = rng.random(100) < 0.5 + np.where(x, 0.4, -0.4) * expit(4 * z)
     res = F("y ~ z", {"y": 1 * y, "z": z, "x": x}, upper="x").fit(penalty=penalty)
     assert res.status != "failed"
+
+
+def test_a_better_maximum_in_the_wrong_order_is_named():
+    rng = np.random.default_rng(10)
+    z, x = rng.normal(size=100), np.arange(100) % 2
+    data = {
+        "y": 1 * (rng.random(100) < 0.5 + np.where(x, 0.4, -0.4) * expit(4 * z)),
+        "z": z,
+        "x": x,
+    }
+    assert "Exchange the formulas" in " ".join(F("y ~ z", data, upper="x").fit().notes)
+    # The best smooth maximum of 60 random starts of SciPy's BFGS.
+    assert F("y ~ z", data, lower="x").fit().llf == pytest.approx(-54.1455, abs=1e-4)
