@@ -1,9 +1,10 @@
 """The mixed model: time against glmer, coverage, and growth with the number of clusters.
 
-python tests/benchmarks/random_effects.py [speed] [coverage] [growth] [--samples 1000]
+python tests/benchmarks/random_effects.py [speed] [between] [within] [growth] [--samples 1000]
 
 The design has 20 subjects, 7 levels and 40 trials, with a guess rate of 1/2 and a random
-threshold. All times are CPU times on one core.
+threshold. Coverage is that of a condition's effect, between or within the subjects.
+All times are CPU times on one core.
 """
 
 import os
@@ -20,6 +21,7 @@ import time
 import tracemalloc
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -69,29 +71,26 @@ def speed(_):
     print(f"with the lapse rate estimated, which glmer cannot do: {free:.3f} s")
 
 
-def coverage(samples):
-    """A missing interval is a miss. The lapse rate is estimated."""
-    for within in (False, True):
-        ends, statuses = {"default": [], "use_t=True": []}, Counter()
-        for seed in range(samples):
-            model = mixed(observers(seed, within=within))
-            res = model.fit()
-            statuses[res.status] += 1
-            ends["default"].append(res.conf_int(cols=[EFFECT]).iloc[0])
-            if res.status == "converged":
-                # The same fit, so there is no need to make it again.
-                reach = t.ppf(0.975, model.n_groups - len(res.fe_params)) * res.bse[EFFECT]
-                ends["use_t=True"].append(res.params[EFFECT] + reach * np.array([-1, 1]))
-            else:
-                ends["use_t=True"].append(model.fit(use_t=True).conf_int(cols=[EFFECT]).iloc[0])
-        print(f"condition {'within' if within else 'between'} subjects: {dict(statuses)}")
-        for name, found in ends.items():
-            low, high = np.array(found).T
-            share = np.mean((low <= TRUTH) & (high >= TRUTH))
-            error, width = np.sqrt(share * (1 - share) / samples), np.median(high - low)
-            print(
-                f"  {name}: covers {share:.3f} (Monte Carlo error {error:.3f}), width {width:.3f}"
-            )
+def coverage(samples, within):
+    """A missing interval is a miss."""
+    ends, statuses = {"default": [], "use_t=True": []}, Counter()
+    for seed in range(samples):
+        model = mixed(observers(seed, upper=1, within=within), upper=1)
+        res = model.fit()
+        statuses[res.status] += 1
+        ends["default"].append(res.conf_int(cols=[EFFECT]).iloc[0])
+        if res.status == "converged":
+            # The same fit, so there is no need to make it again.
+            reach = t.ppf(0.975, model.n_groups - len(res.fe_params)) * res.bse[EFFECT]
+            ends["use_t=True"].append(res.params[EFFECT] + reach * np.array([-1, 1]))
+        else:
+            ends["use_t=True"].append(model.fit(use_t=True).conf_int(cols=[EFFECT]).iloc[0])
+    print(f"condition {'within' if within else 'between'} subjects: {dict(statuses)}")
+    for name, found in ends.items():
+        low, high = np.array(found).T
+        share = np.mean((low <= TRUTH) & (high >= TRUTH))
+        error, width = np.sqrt(share * (1 - share) / samples), np.median(high - low)
+        print(f"  {name}: covers {share:.3f} (Monte Carlo error {error:.3f}), width {width:.3f}")
 
 
 def growth(_):
@@ -106,7 +105,7 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "coverage": coverage, "growth": growth}
+    parts = {"speed": speed, "between": partial(coverage, within=False), "within": partial(coverage, within=True), "growth": growth}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--samples", type=int, default=1000)
