@@ -16,8 +16,8 @@ def covariates(n, seed, cluster=5):
     return z, x, rng.permutation(n) // cluster
 
 
-def logit(y, z, x, groups=None, link="logit"):
-    return cl.CompoundLogit(y, None, biomarker=z, lower=x, upper=x, groups=groups, link=link)
+def logit(y, z, x, groups=None, **options):
+    return cl.CompoundLogit(y, None, biomarker=z, lower=x, upper=x, groups=groups, **options)
 
 
 def gee(y, z, x, groups):
