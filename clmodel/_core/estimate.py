@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmodel._core.curve.curves import pooled_if_few
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.stacked import StackedProblem
 from clmodel._core.equations.limits import Directions
@@ -27,18 +28,25 @@ from clmodel._core.unsloped import curve_statuses, has_groups, status_by_curve
 @one_thread()
 @np.errstate(all="ignore")
 def estimate(problem: Problem, responses: Responses, settings: Settings) -> Estimates:
-    """Fit each member of `responses`."""
+    """Fit each member of `responses`.
+
+    The likelihood needs only the distinct rows and their counts. Whatever needs clusters or
+    single rows is done afterwards, on the rows as they were given.
+    """
     members = np.arange(len(responses))
     equations = Equations(problem, responses, members, settings.penalty, settings.constraint)
+    problem, responses = pooled_if_few(problem, responses)
+    pooled = replace(equations, problem=problem, responses=responses)
     # A penalty or a constraint ties the groups together, and a start replaces the search.
     free = settings.penalty is None and settings.constraint is None and settings.start is None
     if free and (parts := separate_parts(problem, responses)):
-        return _by_parts(equations, settings, parts)
-    candidates, step_gap = _searched(equations, settings)
+        return _by_parts(equations, pooled, settings, parts)
+    candidates, step_gap = _searched(pooled, settings)
     best, flat = candidates.pick(), candidates.best(FLAT)
     estimated = settings.estimated(problem.structure.size)
-    flat_df, no_threshold = against_flat(equations, best, flat, estimated, settings.reference)
-    return _finished(equations, settings, _Found(candidates, step_gap, flat_df, no_threshold))
+    flat_df, no_threshold = against_flat(pooled, best, flat, estimated, settings.reference)
+    found = _Found(candidates, step_gap, flat_df, no_threshold)
+    return _finished(equations, pooled, settings, found)
 
 
 class _Found(NamedTuple):
@@ -73,9 +81,11 @@ def _searched(equations: Equations, settings: Settings) -> tuple[Candidates, np.
     return found, found.pick().value - found.best(STEP).value
 
 
-def _by_parts(equations: Equations, settings: Settings, parts: list[Part]) -> Estimates:
+def _by_parts(
+    equations: Equations, pooled: Equations, settings: Settings, parts: list[Part]
+) -> Estimates:
     """Fit each part's likelihood alone. Clusters and the covariance take in all rows."""
-    problem, responses, alone = equations.problem, equations.responses, settings.as_likelihood()
+    problem, responses, alone = pooled.problem, pooled.responses, settings.as_likelihood()
     fits = [estimate(x.problem, responses.take(slice(None), x.rows), alone) for x in parts]
     fit = joined(problem, parts, fits)
     if not settings.correlation.independent:
@@ -83,7 +93,7 @@ def _by_parts(equations: Equations, settings: Settings, parts: list[Part]) -> Es
         if fit.curves is not None:
             flat = (fit.curves.status == STATUSES.index("flat")).all(1)
         found = _Found(fit.candidates, fit.step_gap, fit.flat_df, flat, fit.curves)
-        return _finished(equations, settings, found)
+        return _finished(equations, pooled, settings, found)
     if settings.rho_model is not None:
         rho = rho_at(equations, fit.theta, settings, settings.rho_model)
         status = np.where(rho.valid, fit.status, STATUSES.index("failed"))
@@ -92,14 +102,15 @@ def _by_parts(equations: Equations, settings: Settings, parts: list[Part]) -> Es
     if settings.cov_type is None:
         return fit
     whitened = sandwich(
-        settings.cov_type, equations, fit.theta, fit.directions, problem.structure.size
+        settings.cov_type, equations, fit.theta, fit.directions, problem.structure.size, pooled
     )
     return replace(fit, whitened=whitened)
 
 
-def _finished(equations: Equations, settings: Settings, found: _Found) -> Estimates:
+def _finished(rows: Equations, pooled: Equations, settings: Settings, found: _Found) -> Estimates:
     """Go on from the likelihood's maxima to the equations' roots, limits and covariance."""
-    problem, responses, members = equations.problem, equations.responses, equations.owner
+    equations = pooled if settings.rho_model is None else rows
+    problem, responses, members = pooled.problem, pooled.responses, pooled.owner
     structure, count = problem.structure, len(responses)
     estimated = settings.estimated(structure.size)
     candidates, step_gap, flat_df, no_threshold, curves = found
@@ -113,6 +124,7 @@ def _finished(equations: Equations, settings: Settings, found: _Found) -> Estima
         equations = replace(equations, frozen=frozen)
         fit, rho = fit_with_rho(equations, fit, settings, settings.rho_model, curves)
         equations = replace(equations, correlation=settings.correlation, rho=rho.usable)
+        rows = equations
 
     value, _, information = equations.evaluate(fit.theta, members, False)
     ends = take_limits(
@@ -138,7 +150,8 @@ def _finished(equations: Equations, settings: Settings, found: _Found) -> Estima
 
     whitened = None
     if settings.cov_type is not None:
-        whitened = sandwich(settings.cov_type, equations, ends.theta, ends.directions, estimated)
+        merged = pooled if equations.has_value else None
+        whitened = sandwich(settings.cov_type, rows, ends.theta, ends.directions, estimated, merged)
     return Estimates(
         params=params,
         at_boundary=at_boundary,

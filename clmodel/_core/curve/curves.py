@@ -2,45 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from clmodel._core.curve.distinct import distinct_rows, row_ranks
 from clmodel._core.curve.problem import Problem, Responses
+
+__all__ = ["curve_codes", "distinct_rows", "pooled", "pooled_if_few", "row_ranks"]
 
 # With more groups than this, all rows count as one.
 _MAX_CURVES = 200
-
-
-def row_ranks(columns: Sequence[np.ndarray], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's rank among the distinct rows, and one row of each rank."""
-    order = np.lexsort(columns[::-1]) if len(columns) else np.arange(n)
-    new = np.arange(n) == 0
-    for column in columns:
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    codes = np.empty(n, dtype=np.intp)
-    codes[order] = np.cumsum(new) - 1
-    return codes, order[new]
+# A fit pools its rows if the distinct ones are at most this share of the trials. That is the same
+# for counts and for their expanded rows, so that the two are searched alike.
+_WORTH_POOLING = 1 / 3
 
 
 def curve_codes(problem: Problem) -> np.ndarray:
     """Number the groups that the first component's categorical covariates make."""
     lead = problem.structure.lead
     pairs = zip(problem.designs[:lead], problem.indicators[:lead])
-    columns = [column for design, chosen in pairs for column in design.T[chosen]]
-    codes, examples = row_ranks(columns, problem.n)
+    codes, examples = distinct_rows([design[:, chosen] for design, chosen in pairs], None)
     return codes if len(examples) <= min(_MAX_CURVES, problem.n / 2) else 0 * codes
-
-
-def distinct_rows(
-    designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's rank among the distinct rows of covariates, and one row of each rank."""
-    columns = [column for design in designs for column in design.T]
-    if offset is not None:
-        columns.append(offset)
-    return row_ranks(columns if z is None else [z, *columns], len(designs[0]))
 
 
 def pooled(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
@@ -51,6 +32,12 @@ def pooled(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
     """
     if problem.structure.extras:
         return problem, responses
-    codes, examples = distinct_rows(problem.designs, problem.z, problem.offset)
-    yes, no = (np.array([np.bincount(codes, row) for row in x]) for x in responses.counts)
-    return problem.subset(examples), Responses(yes, yes + no)
+    codes, distinct = problem.distinct
+    return distinct, responses.summed(codes)
+
+
+def pooled_if_few(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
+    """Return `pooled` rows if few are distinct, and otherwise the rows given."""
+    if problem.repeats and problem.distinct[1].n <= _WORTH_POOLING * responses.total.max():
+        return pooled(problem, responses)
+    return problem, responses

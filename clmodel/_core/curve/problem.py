@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from clmodel._core.curve.distinct import distinct_rows, exceeds
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
 from clmodel._core.curve.survey import SurveyDesign
 
@@ -16,6 +17,9 @@ from clmodel._core.curve.survey import SurveyDesign
 _CACHED_ROWS = 250_000
 # Products of two designs' columns are kept for reuse by a batch, if there are at most this many.
 _CACHED_PRODUCTS = 32
+# A fit pools like rows if at most this many are distinct. With more, its search takes a sample of
+# rows, which could miss a pooled row that holds much of the data.
+_POOLED_ROWS = 6000
 # A gap in time within this share of a whole number is that number.
 _WHOLE_GAP = 1e-9
 
@@ -118,6 +122,11 @@ class Responses:
             None if self.weight is None else part(self.weight),
         )
 
+    def summed(self, codes: np.ndarray) -> Responses:
+        """Return the weighted counts of the rows that share a code, for codes from 0 up."""
+        yes, no = (np.array([np.bincount(codes, row) for row in x]) for x in self.counts)
+        return Responses(yes, yes + no)
+
     @cached_property
     def counts(self) -> tuple[np.ndarray, np.ndarray]:
         """The weighted numbers of successes and of failures."""
@@ -201,7 +210,7 @@ class Problem:
         self.z, self.offset = (None if x is None else x[order] for x in (z, offset))
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached")}
+        return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached", "distinct")}
 
     @property
     def cluster_sizes(self) -> np.ndarray:
@@ -240,6 +249,21 @@ class Problem:
         z, offset = (None if x is None else x[rows] for x in (self.z, self.offset))
         return Problem(self.structure, [x[rows] for x in self.designs], z, offset=offset)
 
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, Problem]:
+        """Each row's rank among the distinct rows of covariates, and those rows."""
+        codes, examples = distinct_rows(self.designs, self.z, self.offset)
+        rows = self.subset(examples)
+        rows.repeats = False
+        return codes, rows
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether some rows are alike, and so few are distinct that a fit should pool them."""
+        if self.structure.extras or exceeds(_POOLED_ROWS, self.designs, self.z, self.offset):
+            return False
+        return self.distinct[1].n < min(self.n, _POOLED_ROWS + 1)
+
     def _make_blocks(self) -> Iterable[Block]:
         if self.sizes is None:
             for rows in row_blocks(self.n):
@@ -272,6 +296,8 @@ class Problem:
     @cached_property
     def indicators(self) -> list[np.ndarray]:
         """For each design, which columns take at most two values."""
+        if self.n > _POOLED_ROWS and "distinct" in vars(self):
+            return self.distinct[1].indicators
         return [
             np.array([((x == x.min()) | (x == x.max())).all() for x in design.T], dtype=bool)
             for design in self.designs

@@ -41,6 +41,9 @@ class StackedProblem(Problem):
         first's.
     """
 
+    # Rows that are alike in one member need not be so in another.
+    repeats = False
+
     def __init__(self, problems: Sequence[Problem]) -> None:
         first = problems[0]
         super().__init__(first.structure, first.designs, None)

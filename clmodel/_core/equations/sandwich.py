@@ -106,7 +106,9 @@ def sandwich(
         if penalty is None or penalty.prior:
             return bread
         # Taking the penalty off the inverse of the bread would lose digits when it is heavy.
-        information = replace(equations, penalty=None).evaluate(theta, members, observed)[2]
+        information = replace(merged or equations, penalty=None).evaluate(theta, members, observed)[
+            2
+        ]
         return bread @ whitener @ information @ known @ bread
     if meat is Meat.SURVEY:
         variance = _survey_variance(equations, theta, whitener)
