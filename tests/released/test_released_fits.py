@@ -11,6 +11,8 @@ CHUNKS = 20
 OTHER_ENDING = {317: -47.9971696348}
 # In these the release's weak penalty flattened a steep curve in the linear form. It now widens.
 FLATTENED = (33, 78, 201, 248, 333)
+# These steps passed through an outermost dose, and now lie beside it with the same likelihood.
+ON_THE_EDGE = (22, 361)
 
 
 def tolerance(name, status):
@@ -34,6 +36,8 @@ def changes(seed):
             expected = {"status": expected["status"]}
         if seed in FLATTENED:
             expected = {"status": expected["status"]}
+        if seed in ON_THE_EDGE:
+            expected = {name: expected[name] for name in ("status", "llf")}
         lines = [
             line
             for name, item in expected.items()

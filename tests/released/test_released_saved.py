@@ -3,9 +3,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from released.limit_fits import NAMES, bootstraps, figures
-from released.records import SAVED, assert_none, differences, read
+from released.records import SAVED, assert_none, differences, plain, read
 
 import clmodel as cl
 
@@ -45,4 +46,9 @@ def test_it_bootstraps(name):
         now, band = found[kind]["prediction"], then["prediction"]
         assert not (np.array(now["ci_lower"]) > np.array(band.pop("ci_lower")) + 1e-4).any()
         assert not (np.array(now["ci_upper"]) < np.array(band.pop("ci_upper")) - 1e-4).any()
+        # A step through an outermost dose left an asymptote open, and now lies beside that dose.
+        new, old = pd.DataFrame(found[kind]["params"]), pd.DataFrame(then["params"])
+        moved = (old.isna() & new.notna()).iloc[:, 2:].any(axis=1)
+        assert moved.sum() <= 3
+        found[kind]["params"], then["params"] = plain(new[~moved]), plain(old[~moved])
     assert_none(differences(found, expected, 1e-3, 1e-4))

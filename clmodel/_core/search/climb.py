@@ -16,6 +16,7 @@ from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search import tuning
 from clmodel._core.search.candidates import FINITE, FLAT, Candidates
+from clmodel._core.search.edges import into_the_gap
 from clmodel._core.search.runs import run_from
 from clmodel._core.search.sampling import subsample
 from clmodel._core.search.starts import Starts
@@ -44,9 +45,9 @@ def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) 
         # Scoring cannot tell a saddle from a maximum, and a start of zeros is often one.
         return run_from(equations, np.tile(start, (replicates, 1, 1)), maxiter, scoring=0)
     if equations.problem.n <= tuning.WORTH_SAMPLING * tuning.SAMPLE_ROWS:
-        return _search_all_rows(equations, maxiter)
+        return into_the_gap(equations, _search_all_rows(equations, maxiter), maxiter)
     each = [_search_many_rows(_replicate(equations, i), maxiter) for i in range(replicates)]
-    return Candidates.stack(each)
+    return into_the_gap(equations, Candidates.stack(each), maxiter)
 
 
 def _replicate(equations: Equations, i: int) -> Equations:

@@ -199,3 +199,12 @@ SAMPLE_LINEAR_PENALTY = 1e-12
 RARE_OUTCOME = 0.1
 # so they are drawn apart, up to this share of the sample's size.
 RARE_SAMPLE_SHARE = 0.25
+
+# A step at the first or last dose. With less information about its log slope than this, a curve
+# may be such a step.
+EDGE_SLOPE_INFORMATION = 1e-2
+# Log-likelihoods, and predictors, that differ by less than this are the same.
+EDGE_TIE = 1e-5
+# Moved into the gap it starts this many times steeper, with the other components' coordinates
+# within this distance of 0.
+EDGE_STEEPENING, EDGE_LEVEL = 8.0, 3.0
