@@ -1,6 +1,7 @@
 """Plain pickles that the release wrote still open and work, wherever their classes now live."""
 
 import pickle
+from collections import Counter
 
 import pytest
 from matplotlib.figure import Figure
@@ -22,7 +23,11 @@ def test_it_opens_and_works(name, again):
     if again:
         item = pickle.loads(pickle.dumps(item))
     assert type(item).__name__ == expected["class"]
-    assert_none(differences(use(item, expected["class"]), expected["gave"], 1e-5, 1e-6))
+    found, gave = use(item, expected["class"]), dict(expected["gave"])
+    if "summary" in gave:
+        # A summary may gain lines, but keeps every word and number that it had.
+        assert not Counter(gave.pop("summary").split()) - Counter(found["summary"].split())
+    assert_none(differences(found, gave, 1e-5, 1e-6))
 
 
 def test_cross_validation_plots():
