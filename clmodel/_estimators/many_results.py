@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import attrgetter, methodcaller
 from typing import TYPE_CHECKING, Any, cast
@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 
 from clmodel._estimators.results import CompoundResults, fit_of
+from clmodel._inference.quantities.levels import Heights
 from clmodel._inference.stacking import as_table, stack
 from clmodel._model.fit import Fit
 from clmodel._model.many import Many, count_of_statuses, first_note, status_table, without_messages
 from clmodel._model.outcome import Outcome, require_any
 from clmodel._options import did_you_mean
-from clmodel._plots.many import plot_each
+from clmodel._plots.figures import given
+from clmodel._plots.forest import level_axis, plot_forest
+from clmodel._plots.many import plot_each, plottable
 from clmodel._resampling.repeat import map_in_parallel
 from clmodel._storage.files import KINDS, Kind, Reduced, reduce, write
 from clmodel._storage.schema.many import MANY_FITS
@@ -191,7 +194,7 @@ class ForEachResults(Mapping[Hashable, CompoundResults]):
         *,
         keys: Sequence[Hashable] | None = None,
         ncols: int | None = None,
-        **options: Any,
+        **options: object,
     ) -> Figure:
         """Plot each group's curve over its data, in small panels with the same axes.
 
@@ -204,22 +207,124 @@ class ForEachResults(Mapping[Hashable, CompoundResults]):
         ncols : int, optional
             The number of panels in a row.
         **options
-            For a single fit's ``plot``, such as ``method="delta"``; but not ``ax``.
+            For a single fit's ``plot``, such as ``relative=0.5``; but not ``ax`` or ``panels``.
 
         Returns
         -------
         Figure
             A panel's title gives the status, unless that is ``"converged"``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 3, "well": np.repeat(list("abc"), 4)}
+        >>> table["dead"] = [1, 3, 8, 14, 5, 11, 17, 19, 2, 6, 12, 17]
+        >>> fits = cl.CompoundLogit.for_each(
+        ...     "well", "dead ~ np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> fig = fits.plot(relative=0.5)
         """
-        if "ax" in options:
-            raise TypeError("plot makes its own panels. For one group use fits[key].plot(ax=ax).")
-        many, log = self._results, options.pop("log", None)
-        chosen = range(len(many.keys)) if keys is None else [self._position(key) for key in keys]
+        return self._panels("plot", x, keys, ncols, options)
 
-        def draw(i: int, x: str, log: bool, ax: Axes) -> Figure:
-            return self[many.keys[i]].plot(x, log=log, ax=ax, **options)
+    def plot_protection(
+        self,
+        x: str | None = None,
+        *,
+        keys: Sequence[Hashable] | None = None,
+        ncols: int | None = None,
+        **options: object,
+    ) -> Figure:
+        """Plot each group's protection against the titre, in small panels with the same axes.
 
-        return plot_each(self._fits, chosen, draw, x, log, ncols)
+        Parameters
+        ----------
+        x, keys, ncols
+            As in `plot`.
+        **options
+            For a single fit's ``plot_protection``, such as ``protection=0.8``; but not ``ax``.
+
+        Returns
+        -------
+        Figure
+        """
+        return self._panels("plot_protection", x, keys, ncols, options)
+
+    def _chosen(self, keys: Sequence[Hashable] | None) -> list[int]:
+        if keys is None:
+            return list(range(len(self._results.keys)))
+        if isinstance(keys, str) or not isinstance(keys, Iterable):
+            raise TypeError(f"keys must be a list of groups, such as {list(self)[:2]}.")
+        return [self._position(key) for key in keys]
+
+    def _panels(
+        self,
+        name: str,
+        x: str | None,
+        keys: Sequence[Hashable] | None,
+        ncols: int | None,
+        options: dict[str, object],
+    ) -> Figure:
+        for option in {"ax", "panels"} & set(options):
+            raise TypeError(
+                f"{name} makes its own panels. For one group use fits[key].{name}({option}=...)."
+            )
+        many, log = self._results, cast(bool | None, options.pop("log", None))
+
+        def draw(i: int, x: str, log: bool, ax: Axes) -> None:
+            getattr(self[many.keys[i]], name)(x, log=log, ax=ax, **options)
+
+        return plot_each(self._fits, self._chosen(keys), draw, x, log, ncols)
+
+    def plot_levels(
+        self,
+        at: Table | None = None,
+        *,
+        relative: Heights = None,
+        absolute: Heights = None,
+        protection: Heights = None,
+        keys: Sequence[Hashable] | None = None,
+        variable: str | None = None,
+        alpha: float = 0.05,
+        sort: bool = False,
+        log: bool | None = None,
+        ax: Axes | None = None,
+        **options: object,
+    ) -> Figure:
+        """Plot each group's ``biomarker_level`` and its interval, as a forest plot.
+
+        Parameters
+        ----------
+        at, relative, absolute, protection, variable, alpha, sort, log, ax
+            As in `CompoundLogitResults.plot_levels`. The default level is the threshold.
+        keys : list, optional
+            The groups to show, in order. The default is all.
+        **options
+            How to make the intervals, such as ``method="profile"``.
+
+        Returns
+        -------
+        Figure
+            A group without a level keeps its row. With over 80 bars, the numbers are left out.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 3, "well": np.repeat(list("abc"), 4)}
+        >>> table["dead"] = [1, 3, 8, 14, 5, 11, 17, 19, 2, 6, 12, 17]
+        >>> fits = cl.CompoundLogit.for_each(
+        ...     "well", "dead ~ np.log(dose)", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> fig = fits.plot_levels(sort=True)
+        """
+        many, chosen = self._fits, self._chosen(keys)
+        scale = level_axis(list(plottable(many, chosen).values()), variable, log)
+        some = ForEachResults(Many(many.keys[chosen], [many.outcomes[i] for i in chosen]))
+        wanted = given(relative=relative, absolute=absolute, protection=protection)
+        wanted = wanted or {"relative": 0.5}
+        table = some.biomarker_level(**wanted, at=at, variable=variable, alpha=alpha, **options)
+        return plot_forest(table, next(iter(wanted)), scale, alpha, sort, ax)
 
     def remove_data(self) -> None:
         """Drop the rows of the data from every group's results.

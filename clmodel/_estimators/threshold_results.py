@@ -306,22 +306,36 @@ class HardThresholdResults:
         """
         return summarise(self._fit, alpha)
 
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot the fitted step, the observed rates and the cut's 95% interval.
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        points: bool | int | str = True,
+        rug: bool = False,
+    ) -> Figure:
+        """Plot the fitted step over the data, and mark the cut with its `cut_interval`.
 
-        The step's two levels are the mean fitted probabilities on each side. Rows where the
-        biomarker is -inf are drawn as a triangle at the left edge.
+        The axis is the biomarker's term, as `cut` is. Rows where it is -inf have a place apart.
+        With covariates, the step's two levels are the mean fitted probabilities on each side.
+        Without any, they have `get_prediction`'s band, which takes the cut as known.
 
         Parameters
         ----------
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
+        ax, alpha, points, rug
+            As in `CompoundLogitResults.plot`. No bin straddles the cut.
 
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> table = {"titre": [1, 2, 3, 4, 5, 6], "ill": [14, 12, 15, 3, 2, 4]}
+        >>> fig = cl.HardThreshold.from_formula("ill ~ titre", table, trials=40).fit().plot()
         """
-        return plot_step(self._fit, ax)
+        return plot_step(self._fit, ax, alpha, points, rug)
 
     def remove_data(self) -> None:
         """Drop the rows of the data, and the profile, from these results.

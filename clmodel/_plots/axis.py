@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clmodel._plots.canvas import literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # The distance from dose 0 to the scale, as a share of the scale's length.
 _GAP = 0.12
+# A category's name is wrapped at this many characters.
+_LABEL = 22
 
 
 class Axis:
@@ -41,12 +50,23 @@ class Axis:
         self.gap = _GAP * self.length
         self.apart = self._edge - self.gap
         self.left = self.apart if self.has_apart else self.low
+        # The positions of the short piece of a curve at dose 0, and of the break after it.
+        self.stub = self.apart + 0.22 * self.gap * np.array([-1.0, 1.0, np.nan])
+
+    def widened(self, values: np.ndarray, reach: float) -> Axis:
+        """Return the axis with those `values` that are within `reach` times its length."""
+        position, margin = self.place(values), reach * self.length
+        near = values[(self.low - margin <= position) & (position <= self.high + margin)]
+        return Axis(np.r_[self.ends, near, [self.outside] * self.has_apart], self.log, "")
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """Return positions on the scale itself: -inf for what a log scale cannot show."""
+        with np.errstate(divide="ignore"):
+            return np.log10(np.maximum(values, 0.0)) if self.log else values
 
     def position(self, values: np.ndarray) -> np.ndarray:
         """Return the positions of values."""
-        with np.errstate(divide="ignore"):
-            scaled = np.log10(values) if self.log else values
-        return np.where(values == self.outside, self.apart, scaled)
+        return np.where(values == self.outside, self.apart, self.place(values))
 
     def coordinate(self, position: Any) -> np.ndarray:
         """Return where to draw positions, in the Axes' data coordinates."""
@@ -58,9 +78,11 @@ class Axis:
         linear = self._linear * (position - self.apart) / self.gap
         return np.where(position < self._edge, linear, 10.0**position)
 
-    def apply(self, ax: Any, left: float = 0.04, right: float = 0.03) -> None:
+    def apply(self, ax: Axes, left: float = 0.04, right: float = 0.03) -> None:
         """Set the scale, ticks and limits, with margins as shares of the scale's length."""
         from matplotlib import ticker
+
+        from clmodel._plots.ticks import SpacedTicks, log_ticks
 
         broken = self.log and ax.get_xscale() == "symlog"
         if broken:
@@ -83,18 +105,26 @@ class Axis:
             else:
                 ax.set_xscale("log")
                 edge = wanted[0] = wanted[0] if wanted[0] > 0 else edge
-            major, minor = _log_ticks(edge, wanted[1])
-            zero = [0.0] * (broken or self.has_apart)
-            ax.xaxis.set_major_locator(ticker.FixedLocator([*zero, *major]))
+            has_zero = broken or self.has_apart
+            ax.xaxis.set_major_locator(
+                SpacedTicks(True, edge, 0.0) if has_zero else SpacedTicks(True)
+            )
+            minor = log_ticks(edge, wanted[1], range(1, 10)) if wanted[1] < 1e8 * edge else []
             ax.xaxis.set_minor_locator(ticker.FixedLocator(minor))
             ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
             ax.xaxis.set_minor_formatter(ticker.NullFormatter())
         elif self.has_apart:
-            ticks = _round_ticks(self._edge, wanted[1])
-            labels = [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
-            ax.set_xticks([self.apart, *ticks], ["\N{MINUS SIGN}\N{INFINITY}", *labels])
+            ax.xaxis.set_major_locator(SpacedTicks(False, self._edge, self.apart))
+            ax.xaxis.set_major_formatter(ticker.FuncFormatter(self._tick_label))
             _mark_break(ax, self.apart + self.gap / 2)
+        elif type(ax.xaxis.get_major_locator()) is ticker.AutoLocator:
+            # Any other ticks are the user's own, or an earlier plot's.
+            ax.xaxis.set_major_locator(SpacedTicks(False))
         ax.set_xlim(*wanted)
+
+    def _tick_label(self, tick: float, _: int | None) -> str:
+        text = "-\N{INFINITY}" if tick == self.apart else f"{tick:g}"
+        return text.replace("-", "\N{MINUS SIGN}")
 
 
 def _narrow_zero(ax: Any, old: float, new: float) -> None:
@@ -104,7 +134,7 @@ def _narrow_zero(ax: Any, old: float, new: float) -> None:
         return np.where(x < old / 2, x * new / old, x)
 
     for line in ax.lines:
-        if line.get_gid() in ("curve", "estimate", "cap"):
+        if line.get_gid() in ("curve", "cluster", "estimate", "cap"):
             line.set_xdata(narrowed(line.get_xdata()))
     for collection in ax.collections:
         if collection.get_gid() in ("band", "interval"):
@@ -113,29 +143,25 @@ def _narrow_zero(ax: Any, old: float, new: float) -> None:
     ax.set_xlim(*narrowed(np.array(ax.get_xlim())))
 
 
-def _round_ticks(low: float, high: float) -> list[float]:
-    from matplotlib.ticker import MaxNLocator
+def name_ticks(ax: Axes, labels: Sequence[str]) -> None:
+    """Label the positions 0, 1, ..., turning the labels and thinning them until they fit."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
 
-    ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
-    return [float(tick) + 0.0 for tick in ticks if low <= tick <= high]
-
-
-def _log_ticks(low: float, high: float) -> tuple[list[float], list[float]]:
-    """Return the labelled and the unlabelled ticks."""
-    span = np.log10(high / low)
-    if span < 1:
-        return _round_ticks(low, high), []
-    powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-
-    def ticks(multiples: Any, every: int = 1) -> list[float]:
-        found = np.outer(10.0 ** powers[powers % every == 0], multiples).ravel()
-        return found[(found >= low) & (found <= high)].tolist()
-
-    major = ticks([1, 2, 5] if span < 3 else [1], int(np.ceil(span / 8)))
-    return major, ticks(range(1, 10)) if span < 8 else []
+    ax.set_xlim(-0.6, len(labels) - 0.4)
+    size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
+    # In font sizes, with some to spare since the layout may narrow the Axes.
+    room = 0.85 * ax.bbox.width * 72 / ax.figure.dpi / (len(labels) + 0.2) / size
+    labels = ["\n".join(textwrap.fill(x, _LABEL) for x in text.split("\n")) for text in labels]
+    lines = [text.split("\n") for text in labels]
+    depth, every = 1.25 * max(map(len, lines)), 1
+    if 0.65 * max(len(x) for text in lines for x in text) + 0.5 > room:
+        ax.tick_params("x", labelrotation=90)
+        every = int(np.ceil(depth / room))
+    ax.set_xticks(range(len(labels))[::every], [literal(text) for text in labels[::every]])
 
 
-def _mark_break(ax: Any, x: float) -> None:
+def _mark_break(ax: Axes, x: float) -> None:
     """Cut the axis line with two slashes."""
     from matplotlib.lines import Line2D
     from matplotlib.path import Path

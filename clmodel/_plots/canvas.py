@@ -1,14 +1,22 @@
-"""The Axes, styles, text and legend that all plots share."""
+"""The Axes, styles, text and legend keys that all plots share."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The ids of Axes made here: those that have a figure to themselves, and small panels.
+ALONE, PANEL = "plot", "panel"
 GREY = "0.35"
 # Okabe and Ito's colours, without the yellow, which is lost on white.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -34,6 +42,18 @@ def style(k: int) -> Style:
     )
 
 
+def styles_for(ax: Axes, labels: Sequence[str]) -> list[Style]:
+    """Return new curves' styles: unlike those on the Axes, and as in the other small panels."""
+    if not is_panel(ax):
+        used = sum(line.get_gid() == "curve" for line in ax.lines)
+        return [style(used + k) for k in range(len(labels))]
+    lines = [x for panel in ax.figure.axes for x in panel.lines if x.get_gid() == "curve"]
+    # matplotlib gives a line without a label one that starts with an underscore.
+    seen = ["" if (text := str(line.get_label())).startswith("_") else text for line in lines]
+    order = list(dict.fromkeys([*seen, *map(entry, labels)]))
+    return [style(order.index(entry(label))) for label in labels]
+
+
 def _matplotlib() -> Any:
     try:
         import matplotlib
@@ -45,7 +65,7 @@ def _matplotlib() -> Any:
     return matplotlib
 
 
-def get_axes(ax: Any) -> Any:
+def get_axes(ax: Axes | None) -> Axes:
     """Return the user's Axes, or a new figure's."""
     if ax is None:
         return new_panels([1.0], (6.4, 4.2))[0]
@@ -54,31 +74,36 @@ def get_axes(ax: Any) -> Any:
     return ax
 
 
-def new_panels(widths: list[float], size: tuple[float, float]) -> list[Any]:
-    """Return the Axes of a new figure, side by side."""
+def new_figure(size: tuple[float, float]) -> Figure:
+    """Return an empty figure that makes room for its labels."""
     _matplotlib()
     from matplotlib import pyplot
 
-    _, panels = pyplot.subplots(
-        1,
-        len(widths),
-        width_ratios=widths,
-        figsize=size,
-        sharey=True,
-        squeeze=False,
-        layout="constrained",
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def new_panels(widths: list[float], size: tuple[float, float]) -> list[Axes]:
+    """Return the Axes of a new figure, side by side."""
+    grid = new_figure(size).subplots(
+        1, len(widths), width_ratios=widths, sharey=True, squeeze=False
     )
-    for ax in panels[0]:
+    for ax in grid[0]:
         ax.spines[["top", "right"]].set_visible(False)
-    return list(panels[0])
+        ax.set_gid(ALONE if len(widths) == 1 else None)
+    return list(grid[0])
 
 
-def figure_of(ax: Any) -> Any:
+def is_panel(ax: Axes) -> bool:
+    """Say whether the Axes are one of a grid of small panels."""
+    return ax.get_gid() == PANEL
+
+
+def figure_of(ax: Axes) -> Figure:
     """Return the whole Figure, even for an Axes in a subfigure."""
-    return ax.figure.figure
+    return cast("Figure", ax.figure.figure)
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Escape what matplotlib would read as markup."""
     settings = _matplotlib().rcParams
     if settings["text.usetex"]:
@@ -91,7 +116,7 @@ def entry(text: str) -> str:
     return " " * text.startswith("_") + literal(text)
 
 
-def written(value: Any) -> str:
+def written(value: object) -> str:
     """Return a covariate's value or a penalty as a label."""
     if isinstance(value, Real) and not isinstance(value, bool):
         return f"{float(value):.10g}"
@@ -103,47 +128,28 @@ def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):.6g}%"
 
 
-def flag(option: str, value: Any) -> bool:
+def flag(option: str, value: object) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{option} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def line_key(text: str, **look: Any) -> Any:
+def line_key(text: str, **look: Any) -> Artist:
     """Return a grey legend entry that explains a kind of line or marker."""
     from matplotlib.lines import Line2D
 
     return Line2D([], [], label=entry(text), **{"color": GREY, **look})
 
 
-def band_key(text: str) -> Any:
+def band_key(text: str) -> Artist:
     """Return a grey legend entry that explains the bands."""
     from matplotlib.patches import Patch
 
     return Patch(label=entry(text), color=GREY, alpha=0.2, linewidth=0)
 
 
-def add_legend(ax: Any, keys: Sequence[Any] = (), title: str = "", **options: Any) -> None:
-    """Show the Axes' labelled artists, the user's included, and then `keys`."""
-    handles = [*ax.get_legend_handles_labels()[0], *keys]
-    if not handles and not title:
-        return
-    legend = ax.legend(
-        handles=handles or [line_key(" ", linestyle="")],
-        title=literal(title) or None,
-        fontsize="small",
-        title_fontsize="small",
-        alignment="left",
-        frameon=False,
-        handlelength=2.6,
-        **options,
-    )
-    for text in legend.get_texts():
-        text.set_text(text.get_text().removeprefix(" "))
-
-
-def draw_intervals(ax: Any, x: Any, figures: np.ndarray, look: Style) -> None:
+def draw_intervals(ax: Axes, x: ArrayLike, figures: np.ndarray, look: Style) -> None:
     """Draw rows of (estimate, lower, upper); the marker is open where there is no interval."""
     x = np.asarray(x, dtype=float)
     known = np.isfinite(figures).all(1)
@@ -164,12 +170,12 @@ def draw_intervals(ax: Any, x: Any, figures: np.ndarray, look: Style) -> None:
             )
 
 
-def no_interval_key() -> Any:
+def no_interval_key() -> Artist:
     """Return the legend entry for an open marker."""
     return line_key("no Wald interval", marker="o", ms=5, mfc="white", ls="")
 
 
-def interval_keys(figures: np.ndarray, alpha: float) -> list[Any]:
+def interval_keys(figures: np.ndarray, alpha: float) -> list[Artist]:
     """Return the legend entries that explain `draw_intervals`."""
     keys = []
     if (figures[:, 2] > figures[:, 1]).any():
@@ -179,7 +185,7 @@ def interval_keys(figures: np.ndarray, alpha: float) -> list[Any]:
     return keys
 
 
-def probability_top(ax: Any) -> float:
+def probability_top(ax: Axes) -> float:
     """Return the top of a probability axis: 1, unless all that is drawn is far below it."""
     highest = ax.dataLim.y1
     return 1.08 * highest if 0 < highest < 0.6 else 1.0

@@ -12,10 +12,9 @@ from clmodel._core.curve.mean import fitted_family
 from clmodel._model.fit import Fit
 from clmodel._model.prediction import predict
 from clmodel._model.statistics import pearson_residuals
-from clmodel._plots.axis import Axis
+from clmodel._plots.axis import Axis, name_ticks
 from clmodel._plots.canvas import (
     GREY,
-    add_legend,
     band_key,
     draw_intervals,
     interval_keys,
@@ -28,6 +27,7 @@ from clmodel._plots.canvas import (
 )
 from clmodel._plots.curves import response_label
 from clmodel._plots.layout import axis_for
+from clmodel._plots.legend import add_legend
 from clmodel._plots.tally import Tally
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def draw_calibration(fit: Fit, ax: Axes, bins: int, alpha: float) -> None:
     ax.set_xlabel(literal(f"Predicted {response_label(fit.model.about)}"))
     ax.set_ylabel("Observed proportion")
     keys = [*interval_keys(figures, alpha), line_key("perfect calibration", ls="--", lw=0.9)]
-    add_legend(ax, keys, loc="upper left")
+    add_legend(ax, keys)
 
 
 def _residual_axis(
@@ -90,8 +90,7 @@ def _residual_axis(
     elif grouped:
         codes, levels = pd.factorize(model.data.frame[x], sort=True)
         values = codes.astype(float)
-        ax.set_xticks(range(len(levels)), [literal(written(level)) for level in levels])
-        ax.set_xlim(-0.6, len(levels) - 0.4)
+        name_ticks(ax, [written(level) for level in levels])
         return Axis(values, False, x), values, True
     else:
         values, axis = model.data.frame[x].to_numpy(float), axis_for(model, x, None)
@@ -142,4 +141,4 @@ def draw_residuals(fit: Fit, ax: Axes, x: str | None, bins: int | None, alpha: f
     # The headroom is the legend's.
     height = max(np.abs(residual).max(), reach.max(), 1e-6)
     ax.set_ylim(-1.1 * height, 1.3 * height)
-    add_legend(ax, [band_key(f"{percent(alpha)} expected under the model")], loc="upper right")
+    add_legend(ax, [band_key(f"{percent(alpha)} expected under the model")])

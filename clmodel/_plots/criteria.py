@@ -12,10 +12,9 @@ from scipy.special import chdtri
 from clmodel._inference.coefficients import parameter_ends, parameter_profile
 from clmodel._inference.intervals.profile import Profile
 from clmodel._model.fit import Fit
-from clmodel._plots.axis import Axis
+from clmodel._plots.axis import Axis, name_ticks
 from clmodel._plots.canvas import (
     GREY,
-    add_legend,
     entry,
     line_key,
     literal,
@@ -23,6 +22,7 @@ from clmodel._plots.canvas import (
     style,
     written,
 )
+from clmodel._plots.legend import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,12 +70,7 @@ def _penalty_axis(table: pd.DataFrame, ax: Axes) -> tuple[Axis, np.ndarray, np.n
         return axis, axis.position(values), values > 0
     # Every model has the same penalties, in the same order.
     position = table.groupby("model", sort=False).cumcount().to_numpy(float)
-    labels = [literal(written(penalty)) for penalty in penalties[: int(position.max()) + 1]]
-    slanted: dict[str, Any] = (
-        {"rotation": 30, "ha": "right"} if len(labels) * max(map(len, labels)) > 60 else {}
-    )
-    ax.set_xticks(range(len(labels)), labels, **slanted)
-    ax.set_xlim(-0.5, len(labels) - 0.5)
+    name_ticks(ax, [written(penalty) for penalty in penalties[: int(position.max()) + 1]])
     return Axis(position, False, "penalty"), position, numeric
 
 
@@ -118,5 +113,4 @@ def draw_scores(table: pd.DataFrame, score: str, best: int, ax: Axes) -> None:
     if not finite.all():
         keys.append(line_key("no finite score", marker="x", ls=""))
     ax.set(xlabel="Penalty", ylabel=f"Held-out {_SCORE_LABELS[score]}")
-    # The bars span the Axes, so the legend goes above them.
-    add_legend(ax, keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, columnspacing=1.0)
+    add_legend(ax, keys)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,55 +12,150 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.quantities.base import Quantity
+from clmodel._inference.quantities.benchmark import BenchmarkDose
+from clmodel._inference.quantities.direction import reversed_direction
+from clmodel._inference.quantities.levels import Heights, Level, make_level
+from clmodel._inference.quantities.rates import require_direction
 from clmodel._model.fit import Fit
+from clmodel._model.record import Model
 from clmodel._options import choose, probability, whole_number
-from clmodel._plots.canvas import figure_of, flag, get_axes, literal, new_panels, percent
+from clmodel._plots.canvas import figure_of, flag, get_axes, is_panel, literal, new_panels, percent
 from clmodel._plots.checks import draw_calibration, draw_residuals
 from clmodel._plots.criteria import draw_profile, draw_scores, profile_table
-from clmodel._plots.curves import draw_asymptotes, draw_components, draw_fit, runs_along
-from clmodel._plots.layout import Layout, variables_of
+from clmodel._plots.curves import Drawing, band_name, draw_fit
+from clmodel._plots.layout import Layout, Names, variables_of
+from clmodel._plots.marks import Wanted, find_marks, rows_to_mark
+from clmodel._plots.observed import read_points
+from clmodel._plots.panels import draw_layout
+from clmodel._plots.parts import distinct_curves, draw_asymptotes, draw_components, runs_along
+from clmodel._plots.traces import prediction_curve, quantity_curve
 from clmodel._types import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Names = str | Sequence[str] | None
+# The axis grows by up to this share of its length, at each end, to show a marked level.
+_REACH = 0.6
 
 
-def _require_plottable(fit: Fit, alpha: float) -> None:
+def require_plottable(fit: Fit, alpha: float) -> None:
+    """Refuse a bad `alpha`, and a fit that failed or has no data."""
     probability("alpha", alpha)
     fit.model.data  # noqa: B018 (it raises if the data was removed)
     fit.require_success()
 
 
 def make_layout(
-    fit: Fit, alpha: float, x: str | None, by: Names, at: Table | None, log: bool | None
+    fit: Fit,
+    alpha: float,
+    x: str | None,
+    by: Names,
+    at: Table | None,
+    log: bool | None,
+    panels: Names | bool = False,
+    among: list[str] | None = None,
 ) -> Layout:
     """Return the axis and the curves that the options ask for."""
-    _require_plottable(fit, alpha)
-    return Layout(fit.model, x, by, at, log)
+    require_plottable(fit, alpha)
+    return Layout(fit.model, x, by, at, log, panels, among)
 
 
-def plot_fit(
+def panels_for(panels: Names | bool, ax: Axes | None) -> Names | bool:
+    """Return the `panels` of a layout; the user's Axes leave no room for any."""
+    if ax is None:
+        return panels
+    if panels is not None and panels is not False:
+        raise ValueError("panels makes a new figure, so it cannot go with ax.")
+    return False
+
+
+def given(**heights: Heights) -> Wanted:
+    """Return the keywords for a level that the user gave."""
+    return {kind: height for kind, height in heights.items() if height is not None}
+
+
+def level_to_mark(model: Model, layout: Layout, wanted: Wanted, risk: str = "extra") -> Level:
+    """Return the `wanted` level of each of the layout's curves."""
+    rows = rows_to_mark(layout, wanted)
+    if "bmr" in wanted:
+        return BenchmarkDose(model, wanted["bmr"], risk, rows, layout.x)
+    return make_level(model, wanted, rows, layout.x)
+
+
+def plot_curves(layout: Layout, drawing: Drawing, ax: Axes | None, ncols: int | None) -> Figure:
+    """Plot a layout's curves, on an axis that reaches any marks that are not far from the data."""
+    # The panels of separate fits are given one axis afterwards, which is that of their data.
+    if drawing.marks is not None and (ax is None or not is_panel(get_axes(ax))):
+        layout.axis = layout.axis.widened(drawing.marks.figures.ravel(), _REACH)
+    return draw_layout(layout, partial(draw_fit, drawing), ax, ncols)
+
+
+def fit_drawing(
     fit: Fit,
     layout: Layout,
-    ax: Axes | None,
     method: Method,
     alpha: float,
+    *,
     simultaneous: bool,
-    points: bool | int,
+    points: bool | int | str,
     smooth: bool,
     rug: bool,
-) -> Figure:
-    """Plot the fitted curves and their bands over the data."""
-    bins = 0 if points is True else None if points is False else whole_number("points", points)
-    switches = {"simultaneous": simultaneous, "smooth": smooth, "rug": rug}
-    switches = {name: flag(name, value) for name, value in switches.items()}
+    wanted: Wanted,
+    risk: str,
+) -> Drawing:
+    """Return the fitted curves with their bands and marks, and the data."""
     layout.require_x()
-    ax = get_axes(ax)
-    draw_fit(fit, layout, ax, method=method, alpha=alpha, bins=bins, **switches)
-    return figure_of(ax)
+    if choose("risk", risk, ["extra", "added"]) != "extra" and "bmr" not in wanted:
+        raise ValueError("risk says what kind of risk bmr is, so it needs bmr=.")
+    curve = prediction_curve(fit, "mean", method, alpha, simultaneous)
+    drawing = Drawing(
+        curve,
+        band_name(alpha, simultaneous),
+        read_points(points, fit.model.data.rows),
+        flag("smooth", smooth),
+        flag("rug", rug),
+    )
+    if not wanted:
+        return drawing
+    level = level_to_mark(fit.model, layout, wanted, risk)
+    return replace(drawing, marks=find_marks(fit, layout, curve, level, method, alpha))
+
+
+def protection_variables(model: Model) -> list[str]:
+    """Return the variables that the protection depends on."""
+    require_direction(model, "plot_protection")
+    skipped = "exposure" if model.built_in == "efficacy" else None
+    return model.encoder.variables_in([x for x in model.encoder.variables if x != skipped])
+
+
+def protection_drawing(
+    fit: Fit,
+    layout: Layout,
+    quantity_at: Callable[[pd.DataFrame], Quantity],
+    level: Level | None,
+    methods: tuple[Method, Method],
+    alpha: float,
+    *,
+    simultaneous: bool = False,
+    rug: bool = False,
+) -> Drawing:
+    """Return the protection curves, with their bands and the marks of any `level`.
+
+    The `methods` are those of the band and of the marks.
+    """
+    if not runs_along(layout, fit.model.components[0]):
+        raise ValueError(f"x must be the titre's variable in plot_protection, not {layout.x}.")
+    if (message := reversed_direction(fit)) is not None:
+        raise ValueError(message)
+    curve = quantity_curve(fit, quantity_at, methods[0], alpha, simultaneous)
+    name = band_name(alpha, simultaneous)
+    drawing = Drawing(curve, name, rug=flag("rug", rug), ylabel="Protection")
+    if level is None:
+        return drawing
+    marks = find_marks(fit, layout, curve, level, methods[1], alpha)
+    return replace(drawing, marks=replace(marks, height=level.height))
 
 
 def plot_asymptotes(
@@ -77,9 +174,8 @@ def plot_asymptotes(
         raise ValueError(f"reference must be finite values of {layout.x}, not {reference!r}.")
     if layout.axis.log and (lines <= 0).any():
         raise ValueError(f"reference must be positive on a log axis, not {reference!r}.")
-    ax = get_axes(ax)
-    draw_asymptotes(fit, layout, ax, method, alpha, lines.astype(float))
-    return figure_of(ax)
+    draw = partial(draw_asymptotes, fit, method=method, alpha=alpha, reference=lines.astype(float))
+    return draw_layout(layout, draw, ax)
 
 
 def plot_components(
@@ -97,8 +193,8 @@ def plot_components(
     if not names:
         raise ValueError(f"which must name at least one of {', '.join(known)}.")
     if ax is None:
-        widths = [3.6 if runs_along(layout, name) else 2.0 for name in names]
-        panels = new_panels(widths, (0.6 + sum(widths), 3.4))
+        widths = [_component_width(layout, name) for name in names]
+        panels = new_panels(widths, (0.6 + sum(widths), max(3.4, 0.2 * len(layout.rows) + 1)))
     else:
         panels = [get_axes(panel) for panel in np.ravel(np.array(ax, dtype=object))]
     if len(panels) not in (1, len(names)):
@@ -111,9 +207,15 @@ def plot_components(
     return figure_of(panels[0])
 
 
+def _component_width(layout: Layout, name: str) -> float:
+    """Return the inches that a component needs, with room for the legend of many curves."""
+    count = len(distinct_curves(layout, variables_of(layout.model, name)))
+    return 3.6 + 2.0 * (count > 6) if runs_along(layout, name) else max(2.0, 0.22 * count)
+
+
 def plot_calibration(fit: Fit, ax: Axes | None, alpha: float, bins: int) -> Figure:
     """Plot observed proportions against predicted probabilities."""
-    _require_plottable(fit, alpha)
+    require_plottable(fit, alpha)
     bins = whole_number("bins", bins)
     ax = new_panels([1.0], (4.4, 4.2))[0] if ax is None else get_axes(ax)
     draw_calibration(fit, ax, bins, alpha)
@@ -124,7 +226,7 @@ def plot_residuals(
     fit: Fit, ax: Axes | None, alpha: float, x: str | None, bins: int | None
 ) -> Figure:
     """Plot binned or Pearson residuals."""
-    _require_plottable(fit, alpha)
+    require_plottable(fit, alpha)
     x = None if x is None else choose("x", x, variables_of(fit.model))
     bins = None if bins is None else whole_number("bins", bins)
     ax = get_axes(ax)
@@ -134,7 +236,7 @@ def plot_residuals(
 
 def plot_profile(fit: Fit, ax: Axes | None, alpha: float, name: str) -> Figure:
     """Plot a parameter's profile."""
-    _require_plottable(fit, alpha)
+    require_plottable(fit, alpha)
     table = profile_table(fit, name, alpha)
     ax = get_axes(ax)
     draw_profile(fit, ax, name, table, alpha)

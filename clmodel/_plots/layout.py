@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import textwrap
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +16,18 @@ from clmodel._model.record import Model
 from clmodel._options import choose
 from clmodel._plots.axis import Axis
 from clmodel._plots.canvas import flag, written
+from clmodel._types import Table
 
 # A numeric covariate with no more values than this is a grouping.
 _FEW = 4
 _DEFAULT_CURVES = 6
 _MAX_CURVES = 24
+#: More panels than this cannot be read on a page.
+MOST_PANELS = 100
+# A variable with up to this many levels has a panel for each without being asked.
+_DEFAULT_PANELS = 36
+
+Names = str | Sequence[str] | None
 
 
 def variables_of(model: Model, component: str | None = None) -> list[str]:
@@ -88,19 +97,32 @@ def _default_x(model: Model) -> str | None:
 
 
 class Layout:
-    """The curves of a plot, from the `x`, `by`, `at` and `log` of ``plot``.
+    """The curves of a plot, from the `x`, `by`, `at`, `log` and `panels` of ``plot``.
+
+    With `among`, only those variables make a difference to the curves.
 
     Attributes
     ----------
     x : str
         Empty if the first component has no numeric variable.
     rows : DataFrame
-        A row for each curve, with all the model's other variables.
+        A row for each curve, with all the model's other variables. The index numbers the curves.
     shown : list of str
-        The variables that tell the curves apart.
+        The variables that tell the curves apart; after `split`, those within a panel.
+    panels : list of str
+        The variables that tell small panels apart.
     """
 
-    def __init__(self, model: Model, x: Any, by: Any, at: Any, log: bool | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x: str | None,
+        by: Names,
+        at: Table | None,
+        log: bool | None,
+        panels: Names | bool = False,
+        among: Sequence[str] | None = None,
+    ) -> None:
         self.model, self._log, frame = model, log, model.data.frame
         names = variables_of(model)
         self.x = (_default_x(model) or "") if x is None else self._checked_x(x, names)
@@ -109,28 +131,40 @@ class Layout:
             name for name in others if name in model.encoder.levels or _at_most(frame[name], _FEW)
         ]
         given = self._checked_at(at, others)
+        automatic = panels is None or panels is True
+        apart = (
+            [] if automatic or panels is False else self._checked_names("panels", panels, others)
+        )
+        free = [x for x in groupings if x not in [*given, *apart] and (among is None or x in among)]
         if by is None:
-            chosen = self._default_by([name for name in groupings if name not in given], len(given))
+            # A variable of `at` that has the panels adds no curves to any of them.
+            within = [name for name in given if name not in apart]
+            copies = len(given[within].drop_duplicates()) if within else 1
+            chosen = self._default_by(free, copies)
+            chosen = self._default_panels(free if automatic else []) + chosen
         else:
-            chosen = [name for name in self._checked_by(by, others) if name not in given]
-        found = self._combinations(chosen)
-        if len(found) * len(given) > _MAX_CURVES:
+            chosen = self._checked_names("by", by, others)
+        chosen = [name for name in dict.fromkeys(apart + chosen) if name not in given]
+        self.rows = self._combinations(chosen).merge(given, how="cross")
+        self.shown = [name for name in self.rows if self.rows[name].nunique() > 1]
+        self.panels = self._crowded_out() if automatic else apart
+        count, most = self._shape(self.panels)
+        if count > MOST_PANELS or most > _MAX_CURVES:
             name = (chosen or list(given))[0]
             raise ValueError(
-                f"by and at ask for {len(found) * len(given)} curves, and a plot takes "
-                f"{_MAX_CURVES}. Choose some values, as in at={{{name!r}: [...]}}."
+                f"by and at ask for {len(self.rows)} curves, and a plot takes {_MAX_CURVES} on one "
+                f"Axes, or {MOST_PANELS} panels. Choose some values, as in at={{{name!r}: [...]}}."
             )
-        self.rows = found.merge(given, how="cross")
-        self.shown = [name for name in self.rows if self.rows[name].nunique() > 1]
         self._matched = [name for name in others if name in groupings or name in chosen]
         self.held = {
             name: f"{name} = {written(self.rows[name].iloc[0])}"
             for name in self.rows
-            if name not in self.shown
+            if name not in self.shown + self.panels
         }
         for name in others:
             if name not in self.rows:
                 self.rows[name], self.held[name] = _typical(model, name, name in groupings)
+        self.held = {k: text for k, text in self.held.items() if among is None or k in among}
         # Refuses an unknown level before any figure is opened.
         model.encoder.encode(self.rows.assign(**{self.x: self.axis.ends[1]} if self.x else {}))
 
@@ -149,10 +183,10 @@ class Layout:
             raise ValueError(f"{option} has {name!r}, but the model has no other covariates.")
         choose(f"A name in {option}", name, others)
 
-    def _checked_by(self, by: Any, others: list[str]) -> list[str]:
+    def _checked_names(self, option: str, by: object, others: list[str]) -> list[str]:
         names = list(by) if isinstance(by, list | tuple) else [by]
         for name in names:
-            self._check_name("by", name, others)
+            self._check_name(option, name, others)
         return list(dict.fromkeys(names))
 
     def _checked_at(self, at: Any, others: list[str]) -> pd.DataFrame:
@@ -179,6 +213,37 @@ class Layout:
             if len(self._combinations([*chosen, name])) * copies <= _DEFAULT_CURVES:
                 chosen.append(name)
         return chosen
+
+    def _default_panels(self, candidates: list[str]) -> list[str]:
+        """Return the first variable with too many levels for one Axes, such as the subject."""
+        frame = self.model.data.frame
+        return [x for x in candidates if _DEFAULT_CURVES < frame[x].nunique() <= _DEFAULT_PANELS][
+            :1
+        ]
+
+    def _crowded_out(self) -> list[str]:
+        """Return the variables to put into panels, so that none has too many curves."""
+        names, moved = sorted(self.shown, key=lambda x: -self.rows[x].nunique()), list[str]()
+        while self._shape(moved)[1] > _DEFAULT_CURVES:
+            moved.append(names[len(moved)])
+        return moved
+
+    def _shape(self, panels: list[str]) -> tuple[int, int]:
+        """Return the number of panels, and the most curves in one."""
+        if not panels:
+            return 1, len(self.rows)
+        sizes = self.rows.groupby(panels, observed=True).size()
+        return len(sizes), int(sizes.max())
+
+    def split(self) -> dict[str, Layout]:
+        """Return each panel's title and layout. They share one axis."""
+        parts, names = {}, self.panels
+        for values, rows in self.rows.groupby(names, observed=True, sort=False):
+            part = copy.copy(self)
+            part.rows, part.axis = rows, self.axis
+            part.shown = [name for name in self.shown if name not in names]
+            parts["\n".join(f"{k} = {written(v)}" for k, v in zip(names, values))] = part
+        return parts
 
     def require_x(self) -> None:
         """Refuse a model that has no curve."""

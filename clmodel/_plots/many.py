@@ -9,13 +9,23 @@ import numpy as np
 
 from clmodel._model.fit import Fit
 from clmodel._model.many import Many
+from clmodel._model.record import Model
 from clmodel._plots.axis import Axis
-from clmodel._plots.layout import Layout
-from clmodel._plots.panels import MOST_PANELS, finish_grid, panel_grid, write_instead
+from clmodel._plots.layout import MOST_PANELS, Layout
+from clmodel._plots.panels import finish_grid, key_lines, panel_grid, write_instead
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def plottable(fits: Many[Fit], chosen: Sequence[int]) -> dict[int, Model]:
+    """Return the models of those `chosen` groups that have a fit."""
+    found = {i: fits.outcomes[i].value for i in chosen}
+    models = {i: fit.model for i, fit in found.items() if fit and fit.status != "failed"}
+    if not models:
+        raise ValueError("None of these groups has a fit to plot: see the results' status.")
+    return models
 
 
 def plot_each(
@@ -32,10 +42,7 @@ def plot_each(
             f"plot takes from 1 to {MOST_PANELS} groups, not {len(chosen):,}. Choose some, as in "
             "keys=list(fits)[:20]."
         )
-    found = {i: fits.outcomes[i].value for i in chosen}
-    models = {i: fit.model for i, fit in found.items() if fit and fit.status != "failed"}
-    if not models:
-        raise ValueError("None of these groups has a fit to plot: see the results' status.")
+    models = plottable(fits, chosen)
     first = Layout(next(iter(models.values())), x, [], None, log)
     first.require_x()
     values = np.concatenate(
@@ -58,4 +65,4 @@ def plot_each(
 def _title(fits: Many[Fit], i: int) -> str:
     fit = fits.outcomes[i].value
     status = "failed" if fit is None else fit.status
-    return fits.label(i).replace(", ", "\n") + f" ({status})" * (status != "converged")
+    return "\n".join(key_lines(fits.keys, i)) + f" ({status})" * (status != "converged")

@@ -3,164 +3,158 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.level_tables import level_table
 from clmodel._inference.mixed.bands import mixed_band
+from clmodel._inference.mixed.cluster_levels import cluster_levels
+from clmodel._inference.mixed.levels import level_of
+from clmodel._inference.quantities.levels import Level
 from clmodel._model.mixed.prediction import predict_clusters, predict_mixed, random_effects
 from clmodel._model.mixed.record import MixedFit
 from clmodel._options import probability
 from clmodel._plots.canvas import (
     GREY,
     Style,
-    add_legend,
-    band_key,
-    entry,
     figure_of,
     flag,
-    get_axes,
     line_key,
     literal,
     new_panels,
     percent,
-    probability_top,
     style,
     written,
 )
-from clmodel._plots.curves import response_label
-from clmodel._plots.layout import Layout
-from clmodel._plots.panels import finish_grid, panel_grid
-from clmodel._plots.tally import Tally
+from clmodel._plots.curves import Drawing, band_name, draw_observed, finish_axes, observed_groups
+from clmodel._plots.forest import level_axis, plot_forest
+from clmodel._plots.layout import MOST_PANELS, Layout, Names
+from clmodel._plots.legend import add_legend
+from clmodel._plots.marks import Wanted, find_marks, rows_to_mark
+from clmodel._plots.observed import read_points
+from clmodel._plots.panels import finish_grid, key_lines, panel_grid
+from clmodel._plots.traces import Curve, draw_curve, trace
 from clmodel._types import Table
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_POINTS = 161
-# More thin curves, panels or labelled rows than these could not be told apart.
-_MOST_CURVES, _MOST_PANELS, _MOST_LABELS = 60, 36, 40
+# More thin curves or labelled rows than these could not be told apart.
+_MOST_CURVES, _MOST_LABELS = 60, 40
 
 
 def make_layout(
-    fit: MixedFit, x: str | None, by: str | Sequence[str] | None, at: Table | None, log: bool | None
+    fit: MixedFit,
+    x: str | None,
+    by: Names,
+    at: Table | None,
+    log: bool | None,
+    panels: Names | bool = False,
+    among: list[str] | None = None,
 ) -> Layout:
     """Return the axis and the curves that the options ask for."""
     fit.require_success()
-    layout = Layout(fit.model.wide, x, by, at, log)
+    layout = Layout(fit.model.wide, x, by, at, log, panels, among)
     layout.require_x()
     return layout
 
 
-def _along(layout: Layout, k: int) -> tuple[np.ndarray, pd.DataFrame]:
-    """Return where to draw the `k`-th curve, and its rows. Dose 0 has a short piece of its own."""
-    axis = layout.axis
-    position = np.linspace(axis.low, axis.high, _POINTS)
-    values = np.clip(axis.coordinate(position), *axis.ends)
-    if axis.has_apart:
-        position = np.append(axis.apart + 0.22 * axis.gap * np.array([-1.0, 1.0, np.nan]), position)
-        values = np.append([axis.outside] * 3, values)
-    return axis.coordinate(position), layout.along(k, values)
+def level_to_mark(fit: MixedFit, layout: Layout, wanted: Wanted, marginal: bool) -> Level:
+    """Return the `wanted` level of each of the layout's curves."""
+    return level_of(fit.model, wanted, rows_to_mark(layout, wanted), layout.x, marginal)
 
 
-def _own_curves(fit: MixedFit, rows: pd.DataFrame, clusters: np.ndarray) -> np.ndarray:
-    """Return each cluster's predictions at the same `rows`, as columns."""
-    covariates = fit.model.wide.covariates(pd.concat([rows] * len(clusters), ignore_index=True))
-    found = predict_clusters(fit, covariates, np.repeat(clusters, len(rows)), "mean")
-    return found.reshape(len(clusters), -1).T
+def _mean(fit: MixedFit, marginal: bool, rows: pd.DataFrame) -> np.ndarray:
+    return predict_mixed(fit, rows, "mean", marginal, False).to_numpy()
 
 
-def _draw_points(ax: Axes, layout: Layout, rows: np.ndarray, look: Style, size: float) -> None:
-    data, axis = layout.model.data, layout.axis
-    position = axis.position(data.frame[layout.x].to_numpy(float)[rows])
-    trials = np.ones(len(position)) if data.rows.trials is None else data.rows.trials[rows]
-    tally = Tally(position, trials, data.rows.successes[rows], apart=axis.apart)
-    position, (trials, successes) = tally.pooled(tally.default_bins(data.rows.trials is not None))
-    ax.scatter(
-        axis.coordinate(position),
-        successes / trials,
-        s=np.maximum(size * trials / trials.max(), 5),
-        marker=look.marker,
-        facecolors="none",
-        edgecolors=look.colour,
-        linewidths=0.9,
-        zorder=4,
-        gid="observed",
-    )
+def _own_curves(
+    fit: MixedFit, layout: Layout, k: int, clusters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `k`-th curve's coordinates, and columns of the typical and each cluster's own."""
+
+    def figures(rows: pd.DataFrame) -> np.ndarray:
+        covariates = fit.model.wide.covariates(pd.concat([rows] * len(clusters), ignore_index=True))
+        found = predict_clusters(fit, covariates, np.repeat(clusters, len(rows)), "mean")
+        return np.vstack([_mean(fit, False, rows), found.reshape(len(clusters), -1)]).T
+
+    return trace(layout, k, Curve(partial(_mean, fit, False), figures))
 
 
-def _groups(layout: Layout) -> list[tuple[int, np.ndarray, Style]]:
-    """Return each curve that has data, a mask of its rows, and the style of their points."""
-    return [
-        (k, rows, style(k) if len(curves) == 1 else style(j)._replace(colour=GREY))
-        for j, (curves, rows) in enumerate(layout.members())
-        for k in curves
-    ]
+def _draw_clusters(fit: MixedFit, layout: Layout, ax: Axes, looks: list[Style]) -> list[Artist]:
+    """Draw a thin curve for each cluster, wherever it has data."""
+    count = len(fit.model.labels)
+    shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int))
+    for curves, mask in layout.members():
+        own = np.intersect1d(fit.model.groups[mask], shown)
+        for k in curves if len(own) else ():
+            x, found = _own_curves(fit, layout, k, own)
+            ax.plot(x, found[:, 1:], color=looks[k].colour, lw=0.5, alpha=0.35, gid="cluster")
+    some = "each cluster" if len(shown) == count else f"{len(shown)} of {count:,} clusters"
+    return [line_key(some, color=GREY if layout.shown else looks[0].colour, lw=0.5)]
 
 
-def plot_curves(
+def curve_name(marginal: bool) -> str:
+    """Return the main curve's name in the legend."""
+    return "population mean" if marginal else "typical cluster"
+
+
+def mixed_drawing(
     fit: MixedFit,
     layout: Layout,
-    ax: Axes | None,
-    method: Method,
+    methods: tuple[Method, Method],
     alpha: float,
     *,
     marginal: bool,
     simultaneous: bool,
     clusters: bool,
-    points: bool,
-) -> Figure:
-    """Plot the typical or the marginal curves, over the clusters' own and the pooled data."""
-    alpha, simultaneous = probability("alpha", alpha), flag("simultaneous", simultaneous)
-    clusters, points, model = flag("clusters", clusters), flag("points", points), fit.model
-    ax, traces = get_axes(ax), [_along(layout, k) for k in range(len(layout.rows))]
-    layout.axis.apply(ax)
-    banded = False
-    for k, (x, rows) in enumerate(traces):
+    points: bool | int | str,
+    wanted: Wanted,
+) -> Drawing:
+    """Return the typical or the marginal curves, over the clusters' own and the data.
+
+    The `methods` are those of the band and of the marks.
+    """
+    alpha, model = probability("alpha", alpha), fit.model
+
+    def figures(rows: pd.DataFrame) -> np.ndarray:
         covariates = (model.wide if marginal else model.fixed).covariates(rows)
-        table = mixed_band(fit, covariates, "mean", marginal, method, alpha, simultaneous)[0]
-        look, label = style(k), entry(layout.label(k)) if layout.shown else None
-        ax.plot(
-            x, table[0], color=look.colour, ls=look.dashes, lw=2, label=label, zorder=3, gid="curve"
-        )
-        ax.fill_between(x, *table[2:], color=look.colour, alpha=0.2, lw=0, gid="band")
-        banded |= bool((table[3] > table[2]).any())
-    colour = GREY if layout.shown else style(0).colour
-    keys = [line_key("population mean" if marginal else "typical cluster", color=colour, lw=2)]
-    kind = "simultaneous" if simultaneous else "pointwise"
-    keys += [band_key(f"{percent(alpha)} {kind} band")] * banded
-    count = len(model.labels)
-    shown = np.unique(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int))
-    for k, rows_used, look in _groups(layout):
-        if clusters and len(own := np.intersect1d(model.groups[rows_used], shown)):
-            x, curves = traces[k][0], _own_curves(fit, traces[k][1], own)
-            ax.plot(x, curves, color=style(k).colour, lw=0.5, alpha=0.45, zorder=2, gid="cluster")
-        if points:
-            _draw_points(ax, layout, rows_used, look, 40)
-    some = "each cluster" if len(shown) == count else f"{len(shown)} of {count:,} clusters"
-    keys += [line_key(some, color=colour, lw=0.5)] * clusters
-    keys += [line_key("observed, pooled", marker="o", mfc="none", ls="")] * points
-    top = probability_top(ax)
-    ax.set(xlabel=literal(layout.x), ylabel=literal(response_label(model.fixed.about)))
-    ax.set_ylim(-0.03 * top, 1.03 * top)
-    add_legend(ax, keys, layout.note())
-    return figure_of(ax)
+        table = mixed_band(fit, covariates, "mean", marginal, methods[0], alpha, simultaneous)[0]
+        return table[[0, 2, 3]].T
+
+    curve = Curve(partial(_mean, fit, marginal), figures)
+    drawing = Drawing(
+        curve,
+        band_name(alpha, simultaneous),
+        read_points(points, model.fixed.data.rows),
+        name=curve_name(marginal),
+        beneath=partial(_draw_clusters, fit) if flag("clusters", clusters) else None,
+    )
+    if not wanted:
+        return drawing
+    level = level_to_mark(fit, layout, wanted, marginal)
+    marks = find_marks(fit.view(marginal), layout, curve, level, methods[1], alpha)
+    return replace(drawing, marks=marks)
 
 
 def _name(labels: pd.Index, i: int) -> str:
     return ", ".join(map(written, labels[i] if labels.nlevels > 1 else [labels[i]]))
 
 
-def _chosen_clusters(labels: pd.Index, wanted: Sequence[object] | None) -> np.ndarray:
+def _chosen_clusters(labels: pd.Index, wanted: Sequence[object] | None, most: int) -> np.ndarray:
     if wanted is not None and not pd.api.types.is_list_like(wanted):
         raise TypeError(f"clusters must be a list of labels, such as {labels[:2].tolist()}.")
     listed = labels if wanted is None else list(wanted)
-    if not 0 < len(listed) <= _MOST_PANELS:
+    if not 0 < len(listed) <= most:
         raise ValueError(
-            f"A figure takes 1 to {_MOST_PANELS} clusters, not {len(listed):,}. Choose some, as in "
+            f"A figure takes 1 to {most} clusters, not {len(listed):,}. Choose some, as in "
             f"clusters={labels[:2].tolist()}."
         )
     for label in listed:
@@ -169,32 +163,62 @@ def _chosen_clusters(labels: pd.Index, wanted: Sequence[object] | None) -> np.nd
     return np.asarray(labels.get_indexer(listed))
 
 
-def plot_clusters(fit: MixedFit, layout: Layout, wanted: Sequence[object] | None) -> Figure:
+def plot_clusters(
+    fit: MixedFit, layout: Layout, wanted: Sequence[object] | None, ncols: int | None
+) -> Figure:
     """Plot a small panel for each cluster: its data, its curves, and the typical ones."""
-    model, labels = fit.model, fit.model.labels
-    chosen = _chosen_clusters(labels, wanted)
-    panels = panel_grid([_name(labels, cluster) for cluster in chosen])
-    for ax in panels:
+    model, labels, count = fit.model, fit.model.labels, len(layout.rows)
+    chosen = _chosen_clusters(labels, wanted, MOST_PANELS)
+    panels = panel_grid(["\n".join(key_lines(labels, cluster)) for cluster in chosen], ncols)
+    looks = [style(k) for k in range(count)]
+    traces = [_own_curves(fit, layout, k, chosen) for k in range(count)]
+    groups = list(zip(layout.members(), observed_groups(layout, looks)))
+    for i, (ax, cluster) in enumerate(zip(panels, chosen)):
         layout.axis.apply(ax)
-    groups = _groups(layout)
-    for k, rows_used, look in groups:
-        x, rows = _along(layout, k)
-        typical = predict_mixed(fit, rows, "mean", False, False)
-        for ax, cluster, own in zip(panels, chosen, _own_curves(fit, rows, chosen).T):
-            if (used := rows_used & (model.groups == cluster)).any():
-                ax.plot(x, typical, color=GREY, lw=0.7, ls=":", gid="typical")
-                ax.plot(x, own, color=style(k).colour, ls=style(k).dashes, lw=1.3, gid="cluster")
-                _draw_points(ax, layout, used, look, 14)
-    keys = [
-        line_key(layout.label(k) or "own curve", color=style(k).colour, ls=style(k).dashes)
-        for k, _, _ in groups
-    ]
-    for ax in panels:
-        top = probability_top(ax)
-        ax.set(xlabel=literal(layout.x), ylabel=literal(response_label(model.fixed.about)))
-        ax.set_ylim(-0.05 * top, 1.05 * top)
-        add_legend(ax, [*keys, line_key("typical cluster", lw=0.7, ls=":")], layout.note())
+        inside, observed = model.groups == cluster, []
+        for (curves, mask), group in groups:
+            if not (own := inside[mask]).any():
+                continue
+            observed.append(replace(group, mask=mask & inside, position=group.position[own]))
+            for k in curves:
+                x, found = traces[k]
+                ax.plot(x, found[:, 0], color=GREY, lw=0.7, ls=":", gid="typical")
+                draw_curve(ax, x, found[:, [i + 1] * 3], looks[k], layout.label(k) or "own curve")
+        keys = [line_key(curve_name(False), lw=0.7, ls=":"), *draw_observed(ax, observed, 0)]
+        finish_axes(ax, layout.model, layout.x, [])
+        add_legend(ax, keys, layout.note())
     return finish_grid(panels)
+
+
+def plot_levels(
+    fit: MixedFit,
+    wanted: Wanted,
+    at: Table | None,
+    variable: str | None,
+    method: Method,
+    alpha: float,
+    *,
+    clusters: bool | Sequence[object],
+    marginal: bool,
+    sort: bool,
+    log: bool | None,
+    ax: Axes | None,
+) -> Figure:
+    """Plot the clusters' own levels, and below them the typical or the marginal ones."""
+    fit.require_success()
+    model, labels, alpha = fit.model, fit.model.labels, probability("alpha", alpha)
+    level = level_of(model, wanted, at, variable, marginal)
+    scale = level_axis([model.fixed], variable, log)
+    table = level_table(fit.view(marginal), level, method, alpha)
+    if clusters is False:
+        return plot_forest(table, level.kind, scale, alpha, sort, ax)
+    chosen = _chosen_clusters(labels, None if clusters is True else clusters, len(labels))
+    own, owners = cluster_levels(fit, chosen, wanted, at, variable, alpha)
+    both = pd.concat([own, table], ignore_index=True)
+    names = [_name(labels, i) for i in owners] + [curve_name(marginal)] * len(table)
+    heading = ", ".join(model.group_names)
+    both.insert(0, heading + "_" * (heading in both), names)
+    return plot_forest(both, level.kind, scale, alpha, sort, ax, len(table))
 
 
 def plot_effects(fit: MixedFit, alpha: float) -> Figure:

@@ -1,26 +1,45 @@
-"""A grid of small panels that share their labels and their legend."""
+"""A grid of small panels that share their scales, their labels and their legend."""
 
 from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from clmodel._options import whole_number
-from clmodel._plots.canvas import figure_of, literal, new_panels
+from clmodel._plots.canvas import GREY, PANEL, figure_of, get_axes, literal, new_figure, written
+from clmodel._plots.layout import Layout
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: More panels than this cannot be read on a page.
-MOST_PANELS = 100
-# In inches: a panel, and the room for the shared labels and legend.
-_PANEL, _MARGINS = (2.1, 1.7), (0.7, 0.8)
+# In inches: a panel, the room for the shared labels and legend, and a line of small text.
+_PANEL, _MARGINS, _TEXT_LINE = (2.0, 1.6), (0.7, 0.8), 0.16
 _LEAST_WIDTH = 4.5
 # The small characters that fit across a panel.
 _CHARACTERS = 26
+
+
+def draw_layout(
+    layout: Layout, draw: Callable[[Layout, Axes], None], ax: Axes | None, ncols: int | None = None
+) -> Figure:
+    """Draw a layout's curves on one Axes, or in its panels if it has any."""
+    if not layout.panels:
+        if ncols is not None:
+            raise ValueError("ncols is for small panels, and this plot has none: see panels=.")
+        ax = get_axes(ax)
+        draw(layout, ax)
+        return figure_of(ax)
+    parts = layout.split()
+    panels = panel_grid(list(parts), ncols)
+    for part, panel in zip(parts.values(), panels):
+        draw(part, panel)
+    return finish_grid(panels)
 
 
 def panel_grid(titles: Sequence[str], ncols: int | None = None) -> list[Axes]:
@@ -34,21 +53,30 @@ def panel_grid(titles: Sequence[str], ncols: int | None = None) -> list[Axes]:
     ncols = min(whole_number("ncols", ncols), count)
     nrows = math.ceil(count / ncols)
     width = max(_PANEL[0] * ncols + _MARGINS[0], _LEAST_WIDTH)
-    figure = figure_of(new_panels([1.0], (width, _PANEL[1] * nrows + _MARGINS[1]))[0])
-    figure.clear()
+    # A single row has the page to itself.
+    figure = new_figure((width, (_PANEL[1] + 0.4 * (nrows == 1)) * nrows + _MARGINS[1]))
     grid = figure.add_gridspec(nrows, ncols)
-    panels = [figure.add_subplot(grid[i]) for i in range(count)]
+    panels = [figure.add_subplot(grid[i], gid=PANEL) for i in range(count)]
     for ax, title in zip(panels, titles):
-        lines = [textwrap.fill(line, _CHARACTERS) for line in title.split("\n")]
-        ax.set_title(literal("\n".join(lines)), fontsize="small")
+        ax.set_title(literal(_wrapped(title)), fontsize="small", y=1.0, pad=3)
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize="small")
     return panels
 
 
+def key_lines(keys: pd.Index, i: int) -> list[str]:
+    """Return the lines of a group's title, such as ``subject = 3``."""
+    values = keys[i] if keys.nlevels > 1 else [keys[i]]
+    return [f"{name} = {written(value)}" for name, value in zip(keys.names, values)]
+
+
+def _wrapped(title: str) -> str:
+    return "\n".join(textwrap.fill(line, _CHARACTERS) for line in title.split("\n"))
+
+
 def write_instead(ax: Axes, text: str) -> None:
     """Say in a panel why it has no plot."""
-    ax.text(0.5, 0.5, literal(text), ha="center", va="center", color="0.35", transform=ax.transAxes)
+    ax.text(0.5, 0.5, literal(text), ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()
 
 
@@ -68,63 +96,47 @@ def finish_grid(panels: Sequence[Axes], same_x: bool = True) -> Figure:
     for i in shown:
         ax = panels[i]
         ax.set(xlabel="", ylabel="", ylim=(min(limits), max(limits)))
+        ax.locator_params("y", nbins=5, steps=[1, 2, 2.5, 5, 10])
         ax.tick_params(
             labelleft=i % ncols == 0 or i - 1 not in shown,
             labelbottom=not same_x or i + ncols not in shown,
         )
     _share_legend(figure, drawn)
-    for ax in drawn:
-        _thin_labels(ax)
+    extra = max(ax.get_title().count("\n") for ax in panels) * math.ceil(len(panels) / ncols)
+    figure.set_figheight(figure.get_figheight() + _TEXT_LINE * extra)
     return figure
 
 
 def _share_legend(figure: Figure, panels: Sequence[Axes]) -> None:
-    """Move the legend above the grid, unless a curve's style means different things in them."""
-    legends = [legend for ax in panels if (legend := ax.get_legend()) is not None]
-    titles = {legend.get_title().get_text() for legend in legends}
-    curves = {tuple(ax.get_legend_handles_labels()[1]) for ax in panels}
-    if len(titles) != 1 or len(curves) != 1:
-        for legend in legends:
-            for text in (legend.get_title(), *legend.get_texts()):
-                text.set_fontsize("xx-small")
-        return
-    entries = {
-        text.get_text(): handle
-        for legend in legends
-        for text, handle in zip(legend.get_texts(), legend.legend_handles)
-    }
-    figure.legend(
-        list(entries.values()),
-        list(entries),
-        title=titles.pop() or None,
-        loc="outside upper center",
-        ncols=max(int(figure.get_figwidth() / 1.5), 1),
-        fontsize="small",
-        title_fontsize="small",
-        frameon=False,
-    )
-    for legend in legends:
+    """Join the legends above the grid. Headings that differ go under the panels' titles."""
+    legends = {ax: legend for ax in panels if (legend := ax.get_legend()) is not None}
+    headings = {legend.get_title().get_text() for legend in legends.values()}
+    entries: dict[str, Artist] = {}
+    for ax, legend in legends.items():
+        pairs = zip(legend.get_texts(), legend.legend_handles)
+        entries |= {text.get_text(): handle for text, handle in pairs if handle is not None}
+        if len(headings) > 1:
+            title = f"{ax.get_title()}\n{_wrapped(legend.get_title().get_text())}"
+            ax.title.set_text(title.strip())
         legend.remove()
-
-
-def _thin_labels(ax: Axes) -> None:
-    """Keep fewer labels on a logarithmic axis, if they would touch in so small a panel."""
-    if ax.get_xscale() == "linear":
+    if not entries:
         return
-    low, high = ax.get_xlim()
-    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
-    decades = [tick for tick in ticks if tick == 0 or math.log10(tick) % 1 < 1e-9]
-    if len(_apart(ax, ticks)) < len(ticks):
-        ax.set_xticks(_apart(ax, decades if len(set(decades) - {0}) > 1 else ticks))
-
-
-def _apart(ax: Axes, ticks: list[float]) -> list[float]:
-    """Return the ticks whose labels keep clear of the last one that is kept."""
-    to_panel = ax.transScale + ax.transLimits
-    edge, kept = -math.inf, []
-    for tick in ticks:
-        place, width = to_panel.transform((tick, 0.0))[0] * _CHARACTERS, len(f"{tick:g}")
-        if place - width / 2 >= edge:
-            kept.append(tick)
-            edge = place + width / 2 + 1
-    return kept
+    # As many columns as fit across the figure.
+    for ncols in range(len(entries), 0, -1):
+        legend = figure.legend(
+            list(entries.values()),
+            [" " * label.startswith("_") + label for label in entries],
+            title=next(iter(headings)).replace("\n", " ") if len(headings) == 1 else None,
+            loc="outside upper center",
+            ncols=ncols,
+            fontsize="small",
+            title_fontsize="small",
+            frameon=False,
+            handlelength=2.6,
+            columnspacing=1.2,
+        )
+        box = legend.get_window_extent()
+        if box.width < 0.98 * figure.bbox.width or ncols == 1:
+            break
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + box.height / figure.dpi - _TEXT_LINE)

@@ -258,9 +258,12 @@ def test_plot_draws_the_step():
     table = {"dose": [0, 1, 2, 4], "y": [2, 2, 30, 30]}
     res = from_formula("y ~ np.log2(dose)", table, trials=40).fit()
     assert res.plot(figure.subplots()) is figure
-    _, observed, step = figure.axes[0].lines
-    assert_allclose(observed.get_xydata(), [[0, 0.05], [1, 0.75], [2, 0.75]])
-    assert_allclose(step.get_xydata()[1:3], [[1, 0.05], [1, 0.75]])
+    drawn = [item for item in figure.axes[0].get_children() if item.get_gid() == "observed"]
+    observed = np.concatenate([item.get_offsets() for item in drawn])
+    assert_allclose(observed[1:], [[0, 0.05], [1, 0.75], [2, 0.75]])
+    assert observed[0, 0] < 0 and observed[0, 1] == 0.05
+    (step,) = (line for line in figure.axes[0].lines if line.get_gid() == "curve")
+    assert_allclose(step.get_xydata()[-3:-1], [[1, 0.05], [1, 0.75]])
 
 
 @pytest.mark.parametrize(

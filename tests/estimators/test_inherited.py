@@ -22,7 +22,7 @@ ANALYSES = {
     *("delta_method", "get_margeff", "odds_ratios", "predicted_efficacy", "profile"),
     *("protection", "test_ordinary_logit", "threshold", "vaccine_efficacy"),
     *("plot", "plot_asymptotes", "plot_calibration", "plot_components", "plot_profile"),
-    *("plot_residuals", "benchmark_dose", "goodness_of_fit"),
+    *("plot_levels", "plot_protection", "plot_residuals", "benchmark_dose", "goodness_of_fit"),
 }
 
 

@@ -46,8 +46,8 @@ def test_a_profile_band_is_all_but_exact_between_its_climbs(res):
 def test_each_panel_has_its_own_cluster(res):
     panels = res.plot_clusters([3, 1]).axes
     for ax, subject in zip(panels, (3, 1), strict=True):
-        x, y = drawn(ax, "cluster")[0].get_data()
-        assert ax.get_title() == str(subject)
+        x, y = drawn(ax, "curve")[0].get_data()
+        assert ax.get_title() == f"subject = {subject}"
         assert_allclose(y, res.predict({"x": x, "subject": subject}, conditional=True))
         observed = drawn(ax, "observed")[0].get_offsets()[:, 1]
         assert_allclose(observed, res.model.endog.reshape(4, 7)[subject] / 40)

@@ -49,7 +49,7 @@ class MarginalLevel(Level):
         self.line = copy.copy(line)
         self.line.structure = self.structure
         self.loadings = np.broadcast_to(np.eye(size), (len(self), size, size))
-        low, high = _effect_columns(model, line)
+        low, high = effect_columns(model, line, "with marginal=True")
         self.start = Population(model.effects, line.start, low)
         self.end = Population(model.effects, line.end, high)
 
@@ -157,13 +157,13 @@ def _roots(
     return out
 
 
-def _effect_columns(model: MixedModel, line: Line) -> tuple[np.ndarray, np.ndarray]:
-    """Return the design of the random effects at the two ends of the line."""
+def effect_columns(model: MixedModel, line: Line, whose: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the design of the random effects at the line's two ends. Errors quote `whose`."""
     for name in model.encoder.variables_in(model.keys):
         if name not in [*line.covariates, line.variable]:
             raise ValueError(
-                f"A level with marginal=True needs {name}, which is in random, to be a fixed "
-                "effect too. Or read levels from get_prediction(marginal=True)."
+                f"A level {whose} needs {name}, which is in random, to be a fixed "
+                "effect too. Or read levels from the predictions."
             )
     if line.variable is None:
         columns = model.split(encode_rows(model.wide, line.rows))[1]
@@ -176,8 +176,8 @@ def _effect_columns(model: MixedModel, line: Line) -> tuple[np.ndarray, np.ndarr
     moved = (low != high).any(1) & (~in_first | model.fixed.structure.biomarker)
     if moved.any() or not np.allclose(middle, low + 0.3 * (high - low)):
         raise ValueError(
-            f"{line.variable} is in random in another way than in the fixed effects, so the "
-            "population's curve has no single level. Read it from get_prediction(marginal=True)."
+            f"{line.variable} is in random in another way than in the fixed effects, so there "
+            f"is no single level {whose}. Read it from the predictions."
         )
     return low, high
 

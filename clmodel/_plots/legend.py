@@ -1,0 +1,155 @@
+"""A legend that covers nothing: in a free part of the Axes, or else beside them."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clmodel._plots.canvas import ALONE, figure_of, is_panel, line_key, literal
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
+    from matplotlib.transforms import Bbox
+
+_PLACES = (
+    *("upper left", "lower right", "upper right", "lower left"),
+    *("center right", "center left", "upper center", "lower center"),
+)
+# Labels are wrapped at this many characters.
+_LINE = 46
+# In points: the room to leave for a marker, and the distance between the probes along a line.
+_CLEARANCE, _PROBES = 5.0, 3.0
+
+
+def add_legend(
+    ax: Axes, keys: Sequence[Artist] = (), title: str = "", *, inset: float = 0.0
+) -> None:
+    """Show the Axes' labelled artists, the user's included, and then `keys`.
+
+    `inset` is a share of the height to keep clear at the top and the bottom. A small panel's
+    legend is not placed, since `finish_grid` takes it away.
+    """
+    handles = [*ax.get_legend_handles_labels()[0], *keys]
+    if not handles and not title:
+        return
+    was_outside = (old := ax.get_legend()) is not None and old.get_gid() == "outside"
+    legend = ax.legend(
+        handles=handles or [line_key(" ", linestyle="")],
+        title=literal(title) or None,
+        loc=_PLACES[0],
+        bbox_to_anchor=(0, inset, 1, 1 - 2 * inset),
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        frameon=False,
+        handlelength=2.6,
+    )
+    for text in legend.get_texts():
+        text.set_text(textwrap.fill(text.get_text().removeprefix(" "), _LINE))
+    if is_panel(ax):
+        return
+    place = None if was_outside else _free_place(ax, legend)
+    if place is None:
+        _move_outside(ax, legend, was_outside)
+    else:
+        legend.set_loc(place)
+
+
+def _free_place(ax: Axes, legend: Legend) -> str | None:
+    """Return a place that is clear of all lines and points, and if possible of the bands too."""
+    figure = figure_of(ax)
+    engine = figure.get_layout_engine()
+    # One Axes only grows when it is laid out, but those of a grid may shrink.
+    if engine is not None and 1 < len(figure.axes) <= 9:
+        legend.set_in_layout(False)
+        engine.execute(figure)
+        legend.set_in_layout(True)
+    pixels = figure.dpi / 72
+    taken, clear = _drawn_points(ax, _PROBES * pixels), []
+    for place in _PLACES:
+        legend.set_loc(place)
+        box = legend.get_window_extent()
+        fits = box.width < 0.95 * ax.bbox.width and box.height < 0.95 * ax.bbox.height
+        if fits and not box.padded(_CLEARANCE * pixels).count_contains(taken):
+            clear.append((_shaded_share(ax, box), len(clear), place))
+    return min(clear)[2] if clear else None
+
+
+def _drawn_points(ax: Axes, spacing: float) -> np.ndarray:
+    """Return the pixels of all markers, and of close points along all lines."""
+    from matplotlib.collections import LineCollection, PathCollection
+
+    found = [np.empty((0, 2))]
+    for line in ax.lines:
+        corners = line.get_transform().transform(line.get_xydata())
+        found.append(corners if line.get_linestyle() == "None" else _along(corners, spacing))
+    for item in ax.collections:
+        if isinstance(item, PathCollection):
+            found.append(item.get_offset_transform().transform(item.get_offsets()))
+        elif isinstance(item, LineCollection) and item.get_gid() != "rug":
+            found += [
+                _along(item.get_transform().transform(x), spacing) for x in item.get_segments()
+            ]
+    points = np.concatenate(found)
+    return points[np.isfinite(points).all(1)]
+
+
+def _along(corners: np.ndarray, spacing: float) -> np.ndarray:
+    """Return points along a line through `corners`, which breaks at a NaN."""
+    corners = corners.reshape(-1, 2)
+    if len(corners) < 2:
+        return corners
+    lengths = np.nan_to_num(np.hypot(*np.diff(corners, axis=0).T), posinf=0.0)
+    counts = np.clip(lengths // spacing + 1, 1, 1000).astype(int)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    share = (np.arange(len(owner)) - (counts.cumsum() - counts)[owner]) / counts[owner]
+    return np.vstack([corners, corners[owner] + share[:, None] * np.diff(corners, axis=0)[owner]])
+
+
+def _shaded_share(ax: Axes, box: Bbox) -> float:
+    """Return the share of `box` that lies on a band."""
+    across, up = np.meshgrid(np.linspace(box.x0, box.x1, 8), np.linspace(box.y0, box.y1, 6))
+    probes, shaded = np.column_stack([across.ravel(), up.ravel()]), np.zeros(across.size, bool)
+    for item in ax.collections:
+        if item.get_gid() in ("band", "envelope"):
+            for path in item.get_paths():
+                shaded |= item.get_transform().transform_path(path).contains_points(probes)
+    return float(shaded.mean())
+
+
+def _move_outside(ax: Axes, legend: Legend, has_room: bool) -> None:
+    """Put the legend right of the Axes, or under them if it would take most of their width."""
+    from matplotlib.transforms import ScaledTranslation
+
+    figure, box = figure_of(ax), legend.get_window_extent()
+    legend.set_gid("outside")
+    across, up = box.width / ax.bbox.width, box.height / ax.bbox.height
+    beside = ax.get_gid() == ALONE or across <= max(up, 0.45)
+    # In inches: the depth of the tick labels and the axis label.
+    labels = 0.5
+    if beside:
+        legend.set_loc("upper left")
+        legend.set_bbox_to_anchor((1, 1))
+    else:
+        lowered = ax.transAxes + ScaledTranslation(0, -labels, figure.dpi_scale_trans)
+        legend.set_loc("upper center")
+        legend.set_bbox_to_anchor((0.5, 0), lowered)
+    if has_room:
+        return
+    if ax.get_gid() == ALONE:
+        width, height = figure.get_size_inches()
+        wider = width + box.width / figure.dpi - 0.6 * (width > 6)
+        figure.set_size_inches(wider, max(height, box.height / figure.dpi + 0.9))
+    elif figure.get_layout_engine() is None:
+        # Nothing else will make room, so the Axes give up some of their own.
+        x, y, width, height = ax.get_position().bounds
+        lost = min((across if beside else up) + 0.04, 0.6)
+        if beside:
+            ax.set_position((x, y, width * (1 - lost), height))
+        else:
+            ax.set_position((x, y + height * lost, width, height * (1 - lost)))
