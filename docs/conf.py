@@ -16,6 +16,8 @@ toc_object_entries_show_parents = "hide"
 html_theme = "pydata_sphinx_theme"
 html_title = f"clmodel {release}"
 html_show_sourcelink = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 # The whole manual is listed at the side of every page, in place of a row of links at the top.
 templates_path = ["_templates"]
 html_sidebars = {"**": ["contents"]}
