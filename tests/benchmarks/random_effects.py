@@ -105,7 +105,12 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "between": partial(coverage, within=False), "within": partial(coverage, within=True), "growth": growth}
+    parts = {
+        "speed": speed,
+        "between": partial(coverage, within=False),
+        "within": partial(coverage, within=True),
+        "growth": growth,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--samples", type=int, default=1000)

@@ -15,8 +15,9 @@ from clmodel._core.report import Endpoints, take_limits
 
 # Information under this, in units of step length, is none: a standard error of over 100.
 _NO_INFORMATION = 1e-4
-# A covariance is on its boundary if moving it there costs under this many tolerances.
-_FREE_MOVE = 10.0
+# A covariance is on its boundary if moving it there costs under this many tolerances, or
+# under the integrals' error up to the second number.
+_FREE_MOVE, _DEAREST_MOVE = 10.0, 2e-4
 # A curve is a step at the barrier if it is this steep, in units of the biomarker's deviation.
 _STEEP = 10.0
 # A log slope with less information than this has a slope within 1.96 standard errors of 0.
@@ -39,10 +40,19 @@ class Covariance:
     singular: bool
 
 
-def to_boundary(likelihood: Likelihood, theta: np.ndarray) -> tuple[np.ndarray, Covariance]:
-    """Make exact the zeros in the covariance that the solver has all but reached."""
+def to_boundary(
+    likelihood: Likelihood, theta: np.ndarray, error: float
+) -> tuple[np.ndarray, Covariance]:
+    """Make exact the zeros in the covariance that the solver has all but reached.
+
+    `error` is that of the log-likelihood, within which a zero cannot be told from a near miss.
+    """
     effects, loglike = likelihood.effects, likelihood.quadrature.loglike
-    fixed, top, free = theta[effects.fixed], loglike(theta), _FREE_MOVE * likelihood.tolerance
+    fixed, top, free = (
+        theta[effects.fixed],
+        loglike(theta),
+        max(_FREE_MOVE * likelihood.tolerance, min(error, _DEAREST_MOVE)),
+    )
     root, zero = effects.matrix @ effects.factor(theta), np.zeros(effects.count, dtype=bool)
 
     def at(root: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def estimate_mixed(
     likelihood, usable = best.likelihood, best.converged and best.accurate
     theta, covariance = best.theta, Covariance(np.zeros(effects.count, dtype=bool), False)
     if usable:
-        theta, covariance = to_boundary(likelihood, theta)
+        theta, covariance = to_boundary(likelihood, theta, float(best.errors.sum()))
 
     loglike, _, information = likelihood.unpenalised(theta)
     prior = np.zeros_like(information) if likelihood.penalty is None else likelihood.penalty.matrix

@@ -19,8 +19,10 @@ WIDEST_SPREAD = 100.0
 _BARRIER = 10.0
 # The solver's tolerance, as a share of the error that a cluster's integral may have.
 _TOLERANCE_SHARE = 0.003
-# The most steps that finish a fit whose values are too rough to compare.
-_FINISHING_STEPS = 8
+# Values are too rough to confirm a gain of under so many of those errors.
+_ROUGH_GAIN = 3.0
+# The most steps by the score alone. An asymptote on its way to 0 or 1 gains less by e in each.
+_FINISHING_STEPS = 10
 
 
 def derivatives(posterior: Posterior, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,13 +162,16 @@ def maximise(likelihood: Likelihood, start: np.ndarray, maxiter: int) -> Solutio
     """Climb from one `start`; the solution is a batch of one.
 
     The nodes move with `theta`, so the score is the value's gradient only as nearly as the
-    integrals are right. Where that stalls the solver just short of the top, the score alone
-    finishes the climb.
+    integrals are right. Once the gains are as small as their error, the score alone finishes.
     """
-    found = solve(likelihood, start[None], maxiter)
+    rough = _ROUGH_GAIN * likelihood.quadrature.tolerance
+    found = solve(likelihood, start[None], maxiter, prune=lambda progress: progress.gain < rough)
     if found.converged[0] or found.iterations[0] >= maxiter or not np.isfinite(found.value[0]):
         return found
-    finished = solve(replace(likelihood, has_value=False), found.theta, _FINISHING_STEPS)
-    if not finished.converged[0]:
-        return found
-    return replace(finished, iterations=found.iterations + finished.iterations)
+    last = solve(replace(likelihood, has_value=False), found.theta, _FINISHING_STEPS)
+    last = replace(last, iterations=found.iterations + last.iterations)
+    gain = last.value[0] - found.value[0]
+    if last.converged[0] or gain > rough:
+        return last
+    # Neither finds more than the error, so this is the top as nearly as it can be known.
+    return replace(last if gain > -rough else found, converged=np.ones(1, dtype=bool))

@@ -17,6 +17,8 @@ from clmodel._core.mixed.rules import Ladder, Rule, ladder
 _TILE_ROWS, _TILE_WEIGHTS = BLOCK_ROWS // 8, 1_000_000
 # A node with under this share of a cluster's integral adds nothing to its moments.
 _NEGLIGIBLE_SHARE = 1e-13
+# Few clusters may each have some times the ladder's tolerance, within this error in all.
+_TOTAL_ERROR, _LOOSEST = 2e-3, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,12 @@ class Quadrature:
         return ladder(self.clusters.effects.count)
 
     @property
+    def tolerance(self) -> float:
+        """The error that a cluster's log-likelihood may have."""
+        own = self.ladder.tolerance
+        return float(np.clip(_TOTAL_ERROR / len(self.clusters), own, _LOOSEST * own))
+
+    @property
     def work(self) -> int:
         """The rows times the nodes at which they are evaluated."""
         nodes = np.array([len(rule) for rule in self.ladder.rules])
@@ -127,7 +135,7 @@ class Quadrature:
         while True:
             errors = np.abs(loglike(levels) - loglike(np.maximum(levels + 1, rules.first_check)))
             errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-            moving = (errors > slack * rules.tolerance) & (levels < rules.top)
+            moving = (errors > slack * self.tolerance) & (levels < rules.top)
             if not moving.any():
                 same = (levels == self.levels).all()
                 return (self if same else Quadrature(self.clusters, levels)), errors

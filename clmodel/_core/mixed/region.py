@@ -107,7 +107,7 @@ class MixedRegion:
         before = quadrature = self.likelihood.quadrature
         if not len(points):
             return False
-        slack = max(_END_ERROR / len(before.clusters) / before.ladder.tolerance, 1.0)
+        slack = max(_END_ERROR / len(before.clusters) / before.tolerance, 1.0)
         for i in np.unique(self.likelihood.effects.spreads(points).argmax(0)):
             quadrature = quadrature.refined(points[i], slack)[0]
         self.likelihood = replace(self.likelihood, quadrature=quadrature)

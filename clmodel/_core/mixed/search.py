@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ _WORTH_FINISHING = 3.0
 _STEPS_PER_CHECK = 15
 # With an error of this much in the log-likelihood on the finest rules, a climb means nothing.
 _HOPELESS_ERROR = 0.5
+# With a smaller one, it has so many steps to come back to where they are accurate.
+_INACCURATE_STEPS = 30
 # A fit is accurate if the errors of its clusters add up to less than this.
 ACCURATE = 0.01
 # Beyond this predictor, about 2% from 0 or 1, an asymptote is slow to come back from its limit.
@@ -54,20 +57,31 @@ class Maximum:
     @property
     def accurate(self) -> bool:
         """Whether the errors are small in all, or else within the tolerance in every cluster."""
-        allowed = self.likelihood.quadrature.ladder.tolerance
+        allowed = self.likelihood.quadrature.tolerance
         return bool(self.errors.sum() < ACCURATE or self.errors.max() <= allowed)
 
 
-def climb(likelihood: Likelihood, theta: np.ndarray, maxiter: int) -> Maximum:
-    """Climb from `theta`, refining the rules until they are accurate where the climb ends."""
+def climb(
+    likelihood: Likelihood, theta: np.ndarray, maxiter: int, known: Sequence[Maximum] = ()
+) -> Maximum:
+    """Climb from `theta`, refining the rules until they are accurate where the climb ends.
+
+    A climb that comes near a `known` maximum returns that.
+    """
     value, converged, iterations = -np.inf, False, 0
     while True:
+        for other in known:
+            pair = np.array([other.theta, theta])
+            if other.converged and _followers(likelihood.effects, pair, np.arange(2.0)[::-1])[1]:
+                return other
         quadrature, errors = likelihood.quadrature.refined(theta, likelihood.slack)
         if quadrature is not likelihood.quadrature:
             likelihood, converged = replace(likelihood, quadrature=quadrature), False
         hopeless = iterations > 0 and errors.sum() > _HOPELESS_ERROR * np.sqrt(len(errors) / 20)
+        here = Maximum(likelihood, theta, value, converged, iterations, errors)
+        hopeless |= iterations >= _INACCURATE_STEPS and not here.accurate
         if converged or hopeless or iterations >= maxiter:
-            return Maximum(likelihood, theta, value, converged, iterations, errors)
+            return here
         found = maximise(likelihood, theta, min(_STEPS_PER_CHECK, maxiter - iterations))
         if not np.isfinite(found.value[0]):
             return Maximum(likelihood, theta, -np.inf, False, iterations, errors)
@@ -89,11 +103,12 @@ def search(
     )
     wanted = ~_followers(effects, rough.theta, rough.value)
     wanted &= rough.value >= rough.value.max() - _WORTH_FINISHING
-    found = []
-    for i in np.flatnonzero(wanted):
+    found: list[Maximum] = []
+    for i in sorted(np.flatnonzero(wanted), key=lambda i: -rough.value[i]):
         done = int(rough.iterations[i])
-        maximum = climb(likelihood, rough.theta[i], maxiter - done)
-        found.append(replace(maximum, iterations=maximum.iterations + done))
+        maximum = climb(likelihood, rough.theta[i], maxiter - done, found)
+        if not any(maximum is other for other in found):
+            found.append(replace(maximum, iterations=maximum.iterations + done))
 
     # The pooled fit is the point L = 0. It may be a step, which no climb would reach.
     theta = effects.join(pooled.theta[0], np.zeros((effects.count,) * 2))

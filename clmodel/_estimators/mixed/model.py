@@ -141,7 +141,7 @@ class CompoundMixed(MixedModelView):
         ... ).fit()
         >>> res.cov_re.round(2)
                              threshold.Intercept
-        threshold.Intercept                 0.41
+        threshold.Intercept                 0.48
         """
         chosen, namespace = as_compound(compound), callers_namespace(eval_env)
         curve = read_curve_options(chosen, refuse_unsupported(chosen, components), link=link)

@@ -71,7 +71,10 @@ def _curve(fit: MixedFit) -> list[str]:
         f"{_WEAK} gives a smooth curve."
     ] * is_step
     if fit.estimates.too_wide:
-        notes.append("The fit stops at a very steep curve, so its log-likelihood is a little low.")
+        notes.append(
+            "The fit stops at a very steep curve, so its log-likelihood and standard deviation "
+            "are a little low."
+        )
     problem = fit.model.clusters.problem
     mean = Mean(model.structure, problem.whole, fit.typical.estimates.limit)
     # At dose 0 the first component is 0 in any fit.
