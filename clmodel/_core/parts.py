@@ -25,6 +25,8 @@ _SHARED = 1e-12
 _DEPENDENT = 1e-9
 # Smaller weights of one parameter in another are rounding.
 _NO_WEIGHT = 1e-9
+# A flat curve's predictor changes by this share of itself over one SD of the biomarker.
+_NEARLY_FLAT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,8 @@ def _from_whole(problem: Problem, rows: np.ndarray, own: Problem) -> np.ndarray:
 def joined(problem: Problem, parts: list[Part], fits: list[Estimates]) -> Estimates:
     """Return the likelihood fits of the whole model, given those of its parts."""
     structure = problem.structure
+    if structure.biomarker:
+        fits = [_within_reach(part.problem.structure, fit) for part, fit in zip(parts, fits)]
     maps = [structure.inverse @ part.weights @ part.problem.structure.matrix for part in parts]
     origin = structure.to_theta(np.sum([x.weights @ x.problem.structure.offset for x in parts], 0))
 
@@ -156,6 +160,41 @@ def joined(problem: Problem, parts: list[Part], fits: list[Estimates]) -> Estima
         iterations=each("iterations").max(0),
         candidates=_joined_candidates(origin, maps, [fit.candidates for fit in fits]),
         curves=curve_statuses(problem, _status_by_curve(problem, parts, fits), limit),
+    )
+
+
+def _within_reach(structure: Structure, fit: Estimates) -> Estimates:
+    """Give a part's flat curves the same heights with a nearer threshold.
+
+    A flat curve has next to no slope, and so a threshold some 1e15 SDs from the data. The whole
+    model's coefficients mix the groups' thresholds, and that one would round the others away.
+    """
+    slope, threshold = structure.slices[:2]
+    one = structure.bases[0].one
+    if not structure.bases[0].constant:
+        return fit
+
+    def growth(theta: np.ndarray) -> np.ndarray:
+        steepness = np.exp(theta[..., slope] @ one)
+        height = steepness * np.linalg.norm(theta[..., threshold], axis=-1)
+        wanted = _NEARLY_FLAT * np.maximum(height, 1.0)
+        return np.fmax(wanted / steepness, 1.0)[..., None]
+
+    def nearer(theta: np.ndarray) -> np.ndarray:
+        out, factor = theta.copy(), growth(theta)
+        out[..., slope] += np.log(factor) * one
+        out[..., threshold] /= factor
+        return out
+
+    stretch = np.ones_like(fit.theta)
+    stretch[:, threshold] /= growth(fit.theta)
+    own = fit.directions
+    return replace(
+        fit,
+        theta=nearer(fit.theta),
+        limit=nearer(fit.limit),
+        directions=Directions(own.scale * stretch, own.known * stretch[:, :, None], own.unknown),
+        candidates=replace(fit.candidates, theta=nearer(fit.candidates.theta)),
     )
 
 

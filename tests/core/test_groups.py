@@ -129,3 +129,18 @@ def test_a_better_maximum_in_the_wrong_order_is_named():
     assert "Exchange the formulas" in " ".join(F("y ~ z", data, upper="x").fit().notes)
     # The best smooth maximum of 60 random starts of SciPy's BFGS.
     assert F("y ~ z", data, lower="x").fit().llf == pytest.approx(-54.1455, abs=1e-4)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+@pytest.mark.parametrize("count", [0, 6, 20])
+def test_flat_groups_leave_another_its_own_numbers(link, count):
+    options = {"lower": 0, "upper": 1, "link": link, **OPTIONS}
+    res = F("y ~ s", groups(SMOOTH, [count] * 6, [count] * 6), slope="s", **options).fit()
+    alone, new = F("y ~ 1", groups(SMOOTH), **options).fit(), {"s": ["A"] * 2, "dose": [1.5, 20]}
+    np.testing.assert_allclose(res.predict()[6:], count / 20, atol=1e-5)
+    for table in (
+        lambda x: x.threshold(method="delta")[:1],
+        lambda x: x.get_prediction(new).summary_frame(method="delta"),
+    ):
+        columns = ["se", "ci_lower", "ci_upper"]
+        np.testing.assert_allclose(table(res)[columns], table(alone)[columns], rtol=1e-4)

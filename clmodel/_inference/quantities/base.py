@@ -16,6 +16,8 @@ from clmodel._core.curve.structure import Structure
 Transform = Callable[[np.ndarray], np.ndarray]
 # Log odds or log ratios past this are 0 or infinite to anyone.
 _LOG_HORIZON = 100.0
+# The widths of ordinary curves, in SDs of the biomarker.
+_CURVE_WIDTHS = (1e-2, 10.0)
 
 
 def one_minus_exp(x: np.ndarray) -> np.ndarray:
@@ -84,7 +86,12 @@ class Quantity(ABC):
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         """Return the gradient of each function at one `theta`, as rows, by central differences."""
-        steps = 1e-5 * self.structure.scales(theta[None])[0]
+        structure = self.structure
+        scales = structure.scales(theta[None])[0]
+        if structure.biomarker and not structure.bases[0].level:
+            # The mean slope sets the thresholds' scale, and one flat curve or step would spoil it.
+            scales[structure.slices[1]] = np.clip(scales[structure.slices[1]], *_CURVE_WIDTHS)
+        steps = 1e-5 * scales
         up, down = (
             np.concatenate([self.value(x[None]) for x in theta + side * np.diag(steps)])
             for side in (1, -1)

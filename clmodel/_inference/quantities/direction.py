@@ -38,6 +38,6 @@ def reversed_direction(fit: Fit) -> str | None:
         return None
     return (
         f"The risk rises with {variable}, so high values do not protect and there is no efficacy "
-        f"or protective level to report. If low values protect, fit with "
-        f"biomarker='I(-{variable})'."
+        f"or protective level to report. If low values protect, move the term in {variable} "
+        f"from the formula to biomarker=, and negate it, as in biomarker='I(-np.log({variable}))'."
     )
