@@ -198,6 +198,16 @@ class CoefficientMethods(Analyses):
         -------
         Summary
             Print it, or use its ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> "converged" in res.summary().as_text()
+        True
         """
         table = self.summary_frame(alpha, method=method, nrep=nrep, rng=rng, n_jobs=n_jobs)
         notes = interval_notes(self._fit, table.attrs["method"])

@@ -34,6 +34,16 @@ class HypothesisMethods(Analyses):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> round(float(res.t_test("log_slope.Intercept = 0").pvalue), 4)
+        0.0
         """
         return wald.t_test(self._fit, r_matrix, cov_p, use_t)
 
@@ -193,5 +203,15 @@ class HypothesisMethods(Analyses):
         Both use likelihood fits under independence, and the compound fit keeps this fit's
         penalty and constraints. A covariate that is only in the other components is not in
         the null model, so its effect too counts against it.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> assay = {"dose": [1, 2, 3, 4, 5, 6, 7], "dead": [10, 11, 14, 26, 37, 40, 40]}
+        >>> res = cl.CompoundLogit.from_formula("dead ~ dose", assay, trials=50).fit()
+        >>> res.test_ordinary_logit(99, rng=0)[["statistic", "pvalue"]].round(2)
+                          statistic  pvalue
+        pearson                5.96    0.34
+        likelihood_ratio       5.95    0.03
         """
         return against_ordinary_logit(self._fit, nrep, rng, n_jobs)

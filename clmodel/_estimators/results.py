@@ -390,6 +390,17 @@ class CompoundResults(
         remove_data : bool
             Leave the rows of the data out of the file. These results keep them.
             An object in a formula or a ``Compound`` that could hold rows is then an error.
+
+        Examples
+        --------
+        >>> import clmodel as cl
+        >>> assay = {"dose": [0, 1, 2, 4, 8, 16, 32], "dead": [4, 6, 11, 22, 36, 45, 49]}
+        >>> res = cl.CompoundLogit.from_formula(
+        ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
+        ... ).fit()
+        >>> res.save("fit.pickle", remove_data=True)
+        >>> cl.load("fit.pickle").status
+        'converged'
         """
         saved = type(self)(self.model, self._fit)
         if remove_data:

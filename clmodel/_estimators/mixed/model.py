@@ -203,6 +203,11 @@ class CompoundMixed(MixedModelView):
         -----
         FitWarning
             Once, unless the status is ``"converged"``.
+
+        References
+        ----------
+        Pinheiro, J. C. and Bates, D. M. (1995). Approximations to the log-likelihood function in the
+        nonlinear mixed-effects model. *Journal of Computational and Graphical Statistics*, 4, 12-35.
         """
         return CompoundMixedResults(self, fit_mixed(self._record, penalty, maxiter, use_t, options))
 
