@@ -25,8 +25,9 @@ _SHARED = 1e-12
 _DEPENDENT = 1e-9
 # Smaller weights of one parameter in another are rounding.
 _NO_WEIGHT = 1e-9
-# A flat curve's predictor changes by this share of itself over one SD of the biomarker.
-_NEARLY_FLAT = 1e-6
+# A flat curve's predictor changes by this share of itself over one SD of the biomarker. Where
+# derivatives are taken it is the larger share, since differences magnify the rounding.
+_NEARLY_FLAT, _FLAT_FOR_DERIVATIVES = 1e-6, 1e-4
 
 
 @dataclass(frozen=True)
@@ -174,24 +175,24 @@ def _within_reach(structure: Structure, fit: Estimates) -> Estimates:
     if not structure.bases[0].constant:
         return fit
 
-    def growth(theta: np.ndarray) -> np.ndarray:
+    def growth(theta: np.ndarray, share: float) -> np.ndarray:
         steepness = np.exp(theta[..., slope] @ one)
         height = steepness * np.linalg.norm(theta[..., threshold], axis=-1)
-        wanted = _NEARLY_FLAT * np.maximum(height, 1.0)
+        wanted = share * np.maximum(height, 1.0)
         return np.fmax(wanted / steepness, 1.0)[..., None]
 
-    def nearer(theta: np.ndarray) -> np.ndarray:
-        out, factor = theta.copy(), growth(theta)
+    def nearer(theta: np.ndarray, share: float = _NEARLY_FLAT) -> np.ndarray:
+        out, factor = theta.copy(), growth(theta, share)
         out[..., slope] += np.log(factor) * one
         out[..., threshold] /= factor
         return out
 
     stretch = np.ones_like(fit.theta)
-    stretch[:, threshold] /= growth(fit.theta)
+    stretch[:, threshold] /= growth(fit.theta, _FLAT_FOR_DERIVATIVES)
     own = fit.directions
     return replace(
         fit,
-        theta=nearer(fit.theta),
+        theta=nearer(fit.theta, _FLAT_FOR_DERIVATIVES),
         limit=nearer(fit.limit),
         directions=Directions(own.scale * stretch, own.known * stretch[:, :, None], own.unknown),
         candidates=replace(fit.candidates, theta=nearer(fit.candidates.theta)),
