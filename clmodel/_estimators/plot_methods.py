@@ -90,7 +90,8 @@ class PlotMethods(LevelPlotMethods):
         ncols : int, optional
             The number of panels in a row.
         method, nrep, rng, n_jobs
-            How to make the intervals, as in the results' ``conf_int``.
+            How to make the intervals, as in the results' ``conf_int``. ``"fieller"`` is for the
+            marks alone, and leaves the band to ``"auto"``.
         ax : Axes, optional
             Where to draw. The default is a new figure.
 

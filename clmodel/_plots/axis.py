@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 # The distance from dose 0 to the scale, as a share of the scale's length.
 _GAP = 0.12
-# A category's name is wrapped at this many characters.
-_LABEL = 22
+# The most and the fewest characters at which a category's name is wrapped.
+_LABEL, _NARROWEST = 22, 12
 
 
 class Axis:
@@ -152,7 +152,10 @@ def name_ticks(ax: Axes, labels: Sequence[str]) -> None:
     size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
     # In font sizes, with some to spare since the layout may narrow the Axes.
     room = 0.85 * ax.bbox.width * 72 / ax.figure.dpi / (len(labels) + 0.2) / size
-    labels = ["\n".join(textwrap.fill(x, _LABEL) for x in text.split("\n")) for text in labels]
+    # Names are wrapped to stay level, unless that would make them too narrow to read.
+    level = int((room - 0.5) / 0.65)
+    width = level if _NARROWEST <= level < _LABEL else _LABEL
+    labels = ["\n".join(textwrap.fill(x, width) for x in text.split("\n")) for text in labels]
     lines = [text.split("\n") for text in labels]
     depth, every = 1.25 * max(map(len, lines)), 1
     if 0.65 * max(len(x) for text in lines for x in text) + 0.5 > room:

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from clmodel._inference.intervals.auto import Auto
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.intervals.fieller import Fieller
 from clmodel._inference.quantities.base import Quantity
 from clmodel._inference.quantities.benchmark import BenchmarkDose
 from clmodel._inference.quantities.direction import reversed_direction
@@ -92,6 +94,11 @@ def plot_curves(layout: Layout, drawing: Drawing, ax: Axes | None, ncols: int | 
     return draw_layout(layout, partial(draw_fit, drawing), ax, ncols)
 
 
+def _for_band(fit: Fit, method: Method, has_marks: bool) -> Method:
+    """Return the band's method. Fieller's limits are for levels, so they go to the marks alone."""
+    return Auto(fit) if has_marks and isinstance(method, Fieller) else method
+
+
 def fit_drawing(
     fit: Fit,
     layout: Layout,
@@ -109,7 +116,7 @@ def fit_drawing(
     layout.require_x()
     if choose("risk", risk, ["extra", "added"]) != "extra" and "bmr" not in wanted:
         raise ValueError("risk says what kind of risk bmr is, so it needs bmr=.")
-    curve = prediction_curve(fit, "mean", method, alpha, simultaneous)
+    curve = prediction_curve(fit, "mean", _for_band(fit, method, bool(wanted)), alpha, simultaneous)
     drawing = Drawing(
         curve,
         band_name(alpha, simultaneous),
@@ -149,7 +156,8 @@ def protection_drawing(
         raise ValueError(f"x must be the titre's variable in plot_protection, not {layout.x}.")
     if (message := reversed_direction(fit)) is not None:
         raise ValueError(message)
-    curve = quantity_curve(fit, quantity_at, methods[0], alpha, simultaneous)
+    method = _for_band(fit, methods[0], level is not None)
+    curve = quantity_curve(fit, quantity_at, method, alpha, simultaneous)
     name = band_name(alpha, simultaneous)
     drawing = Drawing(curve, name, rug=flag("rug", rug), ylabel="Protection")
     if level is None:
@@ -210,7 +218,7 @@ def plot_components(
 def _component_width(layout: Layout, name: str) -> float:
     """Return the inches that a component needs, with room for the legend of many curves."""
     count = len(distinct_curves(layout, variables_of(layout.model, name)))
-    return 3.6 + 2.0 * (count > 6) if runs_along(layout, name) else max(2.0, 0.22 * count)
+    return 3.6 + 2.0 * (count > 6) if runs_along(layout, name) else max(2.0, 0.32 * count)
 
 
 def plot_calibration(fit: Fit, ax: Axes | None, alpha: float, bins: int) -> Figure:

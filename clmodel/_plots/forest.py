@@ -82,7 +82,7 @@ def plot_forest(
     places = {group: j + 0.5 * group[0] for j, group in enumerate(groups)}
     y = np.array([places[group] for group in zip(summary, labels)])
     y += (series - (len(heights) - 1) / 2) / (len(heights) + 0.4)
-    texts = [textwrap.fill(label, _LABEL, max_lines=2, placeholder=" ...") for _, label in groups]
+    texts = [textwrap.fill(label, _LABEL) for _, label in groups]
     numbers = [quoted(row) for row in figures]
     ax = _new_axes(texts, numbers, len(heights)) if ax is None else get_axes(ax)
     axis = _shown_part(scale[0], figures)
@@ -108,7 +108,7 @@ def plot_forest(
 
 
 def _new_axes(texts: list[str], numbers: list[str], n_series: int) -> Axes:
-    lines = max(n_series + 0.4 * (n_series > 1), 1.5 if any("\n" in x for x in texts) else 1.0)
+    lines = max(n_series + 0.4 * (n_series > 1), *(1.0 + 0.7 * x.count("\n") for x in texts))
     if len(numbers) > _MOST_LABELLED:
         return new_panels([1.0], (5.4, 7.0))[0]
     characters = min(max(map(len, texts)), _LABEL) + max(map(len, numbers))
@@ -120,10 +120,13 @@ def _shown_part(data: Axis, figures: np.ndarray) -> Axis:
     """Return an axis for the figures, but for those that are far beyond the `data`."""
     values = figures.ravel()
     inside = np.abs(data.place(values) - (data.low + data.high) / 2) <= 1.6 * data.length
+    near = values[inside]
+    axis = Axis(near if len(np.unique(near)) > 1 else np.r_[near, data.ends], data.log, "")
     # An interval that runs off the axis must be seen to be long.
-    is_open = (~inside & ~np.isnan(values)).reshape(figures.shape).any(0)
-    near = np.r_[values[inside], data.ends[is_open[1:] | is_open[0]]]
-    return Axis(near if len(np.unique(near)) > 1 else np.r_[near, data.ends], data.log, "")
+    off = data.place(values[~inside])
+    sides = np.array([(off < data.low).any(), (off > data.high).any()])
+    room = np.array([axis.low, axis.high]) + 0.15 * axis.length * np.array([-1.0, 1.0])
+    return Axis(np.r_[axis.ends, axis.coordinate(room[sides])], data.log, "")
 
 
 def _label_rows(ax: Axes, labels: dict[float, str], numbers: dict[float, str]) -> None:
@@ -132,15 +135,15 @@ def _label_rows(ax: Axes, labels: dict[float, str], numbers: dict[float, str]) -
     fit = row * np.diff(sorted(numbers)).min(initial=1.0) >= 0.55 * _ROW
     ax.tick_params("y", length=0)
     if fit:
+        ax.grid(axis="y", color=GREY, alpha=0.15, linewidth=0.5)
         beside = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
         for y, text in numbers.items():
             ax.annotate(text, (1, y), (6, 0), va="center", size="small", gid="numbers", **beside)
     else:
         # So many bars are drawn thin, and only some of them are named.
         for line in ax.lines:
-            line.set(markersize=2.5, markeredgewidth=0.3, linewidth=0.7)
+            line.set(markersize=3.0, markeredgewidth=0.0, linewidth=0.7)
     lines = 1 + max(text.count("\n") for text in labels.values())
     every = int(np.ceil(0.6 * _ROW * lines / row))
     shown = list(labels)[::-1][::every][::-1]
     ax.set_yticks(shown, [literal(labels[y]) for y in shown], fontsize="small")
-    ax.grid(axis="y", visible=bool(fit), color=GREY, alpha=0.15, linewidth=0.5)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clmodel._plots.canvas import ALONE, figure_of, is_panel, line_key, literal
+from clmodel._plots.canvas import ALONE, PANEL, figure_of, is_panel, line_key, literal
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -24,6 +24,10 @@ _PLACES = (
 _LINE = 46
 # In points: the room to leave for a marker, and the distance between the probes along a line.
 _CLEARANCE, _PROBES = 5.0, 3.0
+# To lay out a larger grid again for each of its legends would be slow.
+_MOST_LAID_OUT = 9
+# The share of the Axes' width or height that a legend outside them can well take.
+_MOST_ROOM = 0.45
 
 
 def add_legend(
@@ -38,38 +42,46 @@ def add_legend(
     if not handles and not title:
         return
     was_outside = (old := ax.get_legend()) is not None and old.get_gid() == "outside"
-    legend = ax.legend(
-        handles=handles or [line_key(" ", linestyle="")],
-        title=literal(title) or None,
-        loc=_PLACES[0],
-        bbox_to_anchor=(0, inset, 1, 1 - 2 * inset),
-        fontsize="small",
-        title_fontsize="small",
-        alignment="left",
-        frameon=False,
-        handlelength=2.6,
-    )
-    for text in legend.get_texts():
-        text.set_text(textwrap.fill(text.get_text().removeprefix(" "), _LINE))
-    if is_panel(ax):
-        return
-    place = None if was_outside else _free_place(ax, legend)
-    if place is None:
-        _move_outside(ax, legend, was_outside)
-    else:
-        legend.set_loc(place)
+    # The user's Axes cannot grow, so there a smaller legend is better than one outside.
+    for size in ["small"] if ax.get_gid() in (ALONE, PANEL) else ["small", "x-small"]:
+        legend = ax.legend(
+            handles=handles or [line_key(" ", linestyle="")],
+            title=literal(title) or None,
+            loc=_PLACES[0],
+            bbox_to_anchor=(0, inset, 1, 1 - 2 * inset),
+            fontsize=size,
+            title_fontsize=size,
+            alignment="left",
+            frameon=False,
+            handlelength=2.6,
+        )
+        for text in legend.get_texts():
+            lines = text.get_text().removeprefix(" ").split("\n")
+            text.set_text("\n".join(textwrap.fill(line, _LINE) for line in lines))
+        if is_panel(ax) or (not was_outside and _place_inside(ax, legend)):
+            return
+    _move_outside(ax, legend, was_outside)
 
 
-def _free_place(ax: Axes, legend: Legend) -> str | None:
-    """Return a place that is clear of all lines and points, and if possible of the bands too."""
+def _place_inside(ax: Axes, legend: Legend) -> bool:
+    """Move the legend to a free place in the Axes; return whether there is one."""
     figure = figure_of(ax)
-    engine = figure.get_layout_engine()
-    # One Axes only grows when it is laid out, but those of a grid may shrink.
-    if engine is not None and 1 < len(figure.axes) <= 9:
+    engine, count = figure.get_layout_engine(), len(figure.axes)
+    # Laying the figure out takes time. Lone Axes only grow by it, so a free place stays free.
+    if count == 1 and _move_to_free_place(ax, legend):
+        return True
+    if engine is not None and count <= _MOST_LAID_OUT:
         legend.set_in_layout(False)
         engine.execute(figure)
         legend.set_in_layout(True)
-    pixels = figure.dpi / 72
+    return _move_to_free_place(ax, legend)
+
+
+def _move_to_free_place(ax: Axes, legend: Legend) -> bool:
+    """Look for a place that is clear of all lines and points, and if possible of the bands too."""
+    # Reading the limits brings automatic ones up to date.
+    ax.get_ylim()
+    pixels = figure_of(ax).dpi / 72
     taken, clear = _drawn_points(ax, _PROBES * pixels), []
     for place in _PLACES:
         legend.set_loc(place)
@@ -77,7 +89,11 @@ def _free_place(ax: Axes, legend: Legend) -> str | None:
         fits = box.width < 0.95 * ax.bbox.width and box.height < 0.95 * ax.bbox.height
         if fits and not box.padded(_CLEARANCE * pixels).count_contains(taken):
             clear.append((_shaded_share(ax, box), len(clear), place))
-    return min(clear)[2] if clear else None
+    # A figure of our own can be widened, so its legend need not lie on a band.
+    if not clear or (ax.get_gid() == ALONE and min(clear)[0] > 0):
+        return False
+    legend.set_loc(min(clear)[2])
+    return True
 
 
 def _drawn_points(ax: Axes, spacing: float) -> np.ndarray:
@@ -113,7 +129,7 @@ def _along(corners: np.ndarray, spacing: float) -> np.ndarray:
 
 def _shaded_share(ax: Axes, box: Bbox) -> float:
     """Return the share of `box` that lies on a band."""
-    across, up = np.meshgrid(np.linspace(box.x0, box.x1, 8), np.linspace(box.y0, box.y1, 6))
+    across, up = np.meshgrid(np.linspace(box.x0, box.x1, 30), np.linspace(box.y0, box.y1, 10))
     probes, shaded = np.column_stack([across.ravel(), up.ravel()]), np.zeros(across.size, bool)
     for item in ax.collections:
         if item.get_gid() in ("band", "envelope"):
@@ -123,13 +139,13 @@ def _shaded_share(ax: Axes, box: Bbox) -> float:
 
 
 def _move_outside(ax: Axes, legend: Legend, has_room: bool) -> None:
-    """Put the legend right of the Axes, or under them if it would take most of their width."""
+    """Put the legend right of the Axes, or under them if it is wide and shallow."""
     from matplotlib.transforms import ScaledTranslation
 
     figure, box = figure_of(ax), legend.get_window_extent()
     legend.set_gid("outside")
     across, up = box.width / ax.bbox.width, box.height / ax.bbox.height
-    beside = ax.get_gid() == ALONE or across <= max(up, 0.45)
+    beside = ax.get_gid() == ALONE or not up < _MOST_ROOM < across
     # In inches: the depth of the tick labels and the axis label.
     labels = 0.5
     if beside:
@@ -148,7 +164,7 @@ def _move_outside(ax: Axes, legend: Legend, has_room: bool) -> None:
     elif figure.get_layout_engine() is None:
         # Nothing else will make room, so the Axes give up some of their own.
         x, y, width, height = ax.get_position().bounds
-        lost = min((across if beside else up) + 0.04, 0.6)
+        lost = min(across + 0.04 if beside else up + 0.12, 0.6)
         if beside:
             ax.set_position((x, y, width * (1 - lost), height))
         else:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from clmodel._inference.benchmark_table import benchmark_table
 from clmodel._inference.intervals.base import Method
+from clmodel._inference.intervals.fieller import Fieller
 from clmodel._inference.level_tables import level_table
 from clmodel._inference.quantities.benchmark import BenchmarkDose
 from clmodel._inference.quantities.levels import Heights, Level
@@ -38,6 +39,8 @@ _NAMES = {
 }
 # The legend gives the numbers of up to this many marks.
 _MOST_QUOTED = 6
+# A key of more characters than this has its numbers on a second line.
+_LONGEST = 42
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,8 @@ def find_marks(
         kind, interval = level.risk, f"one-sided {percent(alpha)} limits"
     else:
         table = level_table(fit, level, method, alpha)[DRAWN]
+    if isinstance(method, Fieller):
+        interval += " (Fieller)"
     figures = table.to_numpy(float)
     height = level.height.copy() if kind == "absolute" else np.full(len(level), np.nan)
     if (known := np.isfinite(figures[:, 0]) & np.isnan(height)).any():
@@ -147,15 +152,19 @@ def draw_marks(
     An interval without an estimate is drawn at its curve's height in `middles`.
     """
     own = [i for i, k in enumerate(marks.curve) if k in looks]
-    keys: list[Artist] = []
+    quotes: dict[str, Artist] = {}
     for i in own:
         k, figures = marks.curve[i], marks.figures[i]
         look, y = looks[k], middles[k] if np.isnan(marks.height[i]) else marks.height[i]
         if draw_bar(ax, axis, figures, y, look):
             _draw_drop(ax, figures[0], y, look)
         text = f"{marks.names[i]}: {quoted(figures)}"
-        keys.append(line_key(text, color=look.colour, marker=look.marker, ms=5, ls=""))
-    if is_panel(ax) or len(own) > _MOST_QUOTED:
+        text = text.replace(": ", ":\n") if len(text) > _LONGEST else text
+        # Curves that share a level share its key, in grey.
+        own_look = {} if text in quotes else {"color": look.colour}
+        quotes[text] = line_key(text, marker=look.marker, ms=5, ls="", **own_look)
+    keys = list(quotes.values())
+    if is_panel(ax) or len(keys) > _MOST_QUOTED:
         keys = [line_key(", ".join(dict.fromkeys(marks.names)), marker="o", ms=5, ls="")]
     if not np.isnan(marks.figures[:, 1:]).all():
         keys.append(line_key(marks.interval, lw=1.4))

@@ -67,6 +67,14 @@ class Observed:
         """Return the weighted trials and successes at each position."""
         return Tally(self.position, *self._counts(), apart=self.axis.apart)
 
+    def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return positions and a kernel smoother's mean response."""
+        (trials, successes), rows = self._counts(), self.rows
+        # A row's copies are separate trials, but a sampling weight is one trial's own.
+        weight = 1.0 if rows.sampling_weights is None else np.asarray(rows.weights)[self.mask]
+        squares = weight * successes, weight * (trials - successes)
+        return Tally(self.position, trials, successes, *squares, apart=self.axis.apart).smoothed()
+
     def pooled(self, bins: int) -> np.ndarray:
         """Return rows of positions, trials and successes, for up to `bins` bins."""
         tally = self.tally()
@@ -117,7 +125,7 @@ def draw_points(ax: Axes, groups: list[Observed], points: int | str) -> None:
 def draw_smoothers(ax: Axes, groups: list[Observed]) -> None:
     """Draw a kernel smoother of each group's responses."""
     for group in groups:
-        (position, mean), look = group.tally().smoothed(), group.look
+        (position, mean), look = group.smoothed(), group.look
         x = group.axis.coordinate(position)
         ax.plot(x, mean, color=look.colour, ls=look.dashes, linewidth=0.8, gid="smoother")
 

@@ -71,12 +71,18 @@ class Tally:
         return position, sums
 
     def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return positions and a Gaussian kernel's mean response, which widens in sparse parts."""
+        """Return positions and a Gaussian kernel's mean response, which widens in sparse parts.
+
+        The last two sums are the squared weights of the successes and of the failures.
+        """
         position, sums = self.pooled(_SMOOTHER_CELLS, least=0.0)
         position, (trials, successes) = position[self._first :], sums[:2, self._first :]
         if len(position) < 3:
             return np.empty(0), np.empty(0)
         share = np.interp(position, self.position[self._first :], self._share())
+
+        failures = trials - successes
+        own_yes, own_no = sums[2:, self._first :] / np.maximum([successes, failures], 1e-12)
 
         def totals(at: np.ndarray, width: float) -> np.ndarray:
             squares = ((at[:, None] - share) / width) ** 2
@@ -86,9 +92,8 @@ class Tally:
         def loss(width: float) -> float:
             """Return the squared error of predicting each trial from all the others."""
             yes, total = totals(share, width)
-            rest = np.maximum(total - 1.0, 1e-12)
-            missed = successes @ (1.0 - (yes - 1.0) / rest) ** 2
-            return float(missed + (trials - successes) @ (yes / rest) ** 2)
+            missed = successes @ (1.0 - (yes - own_yes) / np.maximum(total - own_yes, 1e-12)) ** 2
+            return float(missed + failures @ (yes / np.maximum(total - own_no, 1e-12)) ** 2)
 
         narrowest = max(0.02, 0.5 * np.median(np.diff(share)))
         width = min(np.geomspace(narrowest, 0.3, 12), key=loss)
