@@ -12,6 +12,7 @@ from clmodel._core.equations.limits import Directions, examine_slope, to_limit
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.solver import solve
 from clmodel._core.records import STATUSES, CurveStatuses
+from clmodel._core.unsloped import at_one_end
 
 # A parameter is infinite if more than this share of it lies along the way to the limit.
 _INFINITE_SHARE = 1e-9
@@ -65,6 +66,8 @@ def take_limits(
         is_step = singular & ~from_flat & examine_slope(equations, theta, information)[1]
         for i in np.flatnonzero(singular & converged).tolist():
             own = replace(equations, problem=equations.problem.of_member(i))
+            # A step needs rows on both sides. With its slope held, a curve may just leave the data.
+            is_step[i] = is_step[i] and not at_one_end(own.problem, theta[i])
             limit[i], heading[i] = to_limit(own, theta[i], i, is_step[i], directions.unknown[i])
     if is_step.any():
         # Short of the step, the other components make up for its tails: refit them at the step.
@@ -109,6 +112,10 @@ def reported_params(
         at_steps = structure.to_params(ends.limit[ends.is_step])
         params[ends.is_step, threshold] = at_steps[:, threshold]
     params[infinite] = np.inf * drift[infinite]
+    if curves is not None:
+        # A curve beyond its doses went to the step with the others, but has no numbers of its own.
+        beyond = curves.involve(matrix[:, structure.first], "flat") & ends.is_step[:, None]
+        params[beyond], undetermined[beyond] = np.nan, True
     params[ends.is_flat, structure.first] = np.nan
     if structure.biomarker and structure.slices[0].stop == 1:
         # A flat curve's one log slope is that of 0.

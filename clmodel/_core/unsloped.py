@@ -50,7 +50,32 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
                 out[member, (rise < _SAME_HEIGHT) & (span(z, dosed) > 0)] = _FLAT
             if status[member] == _STEP and not out[member].any():
                 out[member] = _STEP
+        if z is not None and status[member] == _STEP:
+            out[member, _beyond_doses(problem, eta, codes, dosed)] = _FLAT
     return out
+
+
+def at_one_end(problem: Problem, theta: np.ndarray) -> bool:
+    """Say whether the first component is all but 0 in every dosed row, or all but 1."""
+    eta, z = Mean(problem.structure, problem.whole, theta[None]).eta[0][0], problem.whole.z
+    return _one_ended(problem, eta if z is None else eta[np.ravel(z) > -FAR])
+
+
+def _one_ended(problem: Problem, eta: np.ndarray) -> bool:
+    return bool(near_an_end(problem.structure.link, eta).all() and len(np.unique(eta > 0)) == 1)
+
+
+def _beyond_doses(
+    problem: Problem, eta: np.ndarray, codes: np.ndarray, dosed: np.ndarray
+) -> list[int]:
+    """Return the curves whose own threshold is past all their doses, where any other would do."""
+    design = problem.whole.designs[1]
+    return [
+        code
+        for code in range(codes.max() + 1)
+        if _one_ended(problem, eta[dosed & (codes == code)])
+        and null_space(design[:, codes != code] @ design[:, codes != code].T).size
+    ]
 
 
 def curve_statuses(

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.limits import EXACT
 from clmodel._core.equations.objective import Equations
 from clmodel._core.records import STATUSES
@@ -52,7 +55,11 @@ def _at_limit(fit: Fit) -> Mean:
 def _saturated(fit: Fit, first: int) -> list[str]:
     """Say which components, from the `first` on, are at 0 or 1, and for which rows."""
     model, estimates = fit.model, fit.estimates
-    structure, mean, found = model.structure, _at_limit(fit), []
+    structure, block, found = model.structure, model.problem.whole, []
+    if block.z is not None:
+        # At dose 0 the first component is 0 in any fit, so controls go with their group.
+        block = replace(block, z=np.where(block.z > -FAR, block.z, 0.0))
+    mean = Mean(structure, block, estimates.limit)
     for k, name in list(enumerate(model.components))[first:]:
         part = structure.slices[k + structure.lead - 1]
         if (estimates.limit[0, part] == estimates.theta[0, part]).all():
@@ -61,9 +68,9 @@ def _saturated(fit: Fit, first: int) -> list[str]:
         end = structure.links[k].end / 2
         for level, rows in ((0, eta < -end), (1, eta > end)):
             if rows.all():
-                found.append(
-                    f"The {name} component is at {level} (to fix it there: {name}={level})."
-                )
+                # The first component is the curve itself, and cannot be fixed.
+                remedy = f" (to fix it there: {name}={level})" * (k > 0)
+                found.append(f"The {name} component is at {level}{remedy}.")
             elif rows.any():
                 place = where(model, model.encoder.variables[name], rows)
                 found.append(

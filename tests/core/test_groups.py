@@ -144,3 +144,26 @@ def test_flat_groups_leave_another_its_own_numbers(link, count):
     ):
         columns = ["se", "ci_lower", "ci_upper"]
         np.testing.assert_allclose(table(res)[columns], table(alone)[columns], rtol=1e-4)
+
+
+@pytest.mark.parametrize("first, slope", [(SMOOTH, "s"), (STEP, "s"), (STEP, "1")])
+def test_a_group_that_never_responds_has_no_threshold(first, slope):
+    res = F("y ~ s", groups(first, [0] * 6), slope=slope, upper=1, **OPTIONS).fit()
+    table = res.threshold()
+    assert np.isfinite(table.estimate[0]) and np.isnan(table.estimate[1])
+    assert table.ci_lower[1] == pytest.approx(32, rel=1e-3) and table.ci_upper[1] == np.inf
+    assert not np.isfinite(res.params["threshold.s[T.B]"])
+
+
+def test_a_fixed_slope_is_never_a_step():
+    model = F("y ~ 1", groups([0] * 6), lower=0, upper=1, **OPTIONS)
+    res = model.fit_constrained("log_slope.Intercept = 0.7")
+    assert res.status == "boundary" and res.params.tolist() == [pytest.approx(0.7), np.inf]
+    assert np.isnan(res.threshold().estimate[0])
+    assert res.notes[0].startswith("The threshold component is at 0. ")
+
+
+def test_controls_are_not_counted_as_separated():
+    data = groups([1, *SMOOTH[1:]], [1] + [20] * 5).replace({"dose": {1.0: 0.0}})
+    note = F("y ~ s", data, upper=1, **OPTIONS).fit().notes[0]
+    assert note.startswith("The threshold component is at 1 where s = B (separation). There")
