@@ -107,7 +107,8 @@ def comparison_table(
     table.loc[missing, FIGURES[:2] if bounded else FIGURES + ["pvalue"] * pvalue] = np.nan
     (values,) = rows.iloc[[comparison.reference]].to_dict("records")
     table.attrs["reference"] = values
-    table.columns.name = "against " + ", ".join(f"{k} = {v}" for k, v in values.items())
+    named = ", ".join(f"{k} = {v}" for k, v in values.items())
+    table.columns.name = f"(against {named})"
     return table
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from clmodel._core.curve.families.base import TINY
 from clmodel._core.curve.kernels import Multilinear
+from clmodel._core.curve.links.base import THIN_TAIL_END
 from clmodel._core.curve.mean import fitted
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
@@ -53,9 +54,8 @@ def _fit_null(
 ) -> Estimates:
     """Fit the null. It has one maximum, unless the slope has a formula or the tails are heavy."""
     structure = plain.structure
-    single = (
-        not structure.biomarker or structure.bases[0].level
-    ) and structure.link.name != "cauchit"
+    one_slope = not structure.biomarker or structure.bases[0].level
+    single = one_slope and structure.link.end <= THIN_TAIL_END
     start = np.zeros(structure.size) if single else None
     return estimate(plain, responses, Settings(None, rho_model=rho_model, start=start))
 
