@@ -100,7 +100,7 @@ class _Pooled(Equations):
     """The pooled equations, for which less information counts as none, as it does here."""
 
     @property
-    def tolerance(self) -> float:  # type: ignore[override]
+    def tolerance(self) -> float:
         """See `Objective`."""
         return _NO_INFORMATION / NEGLIGIBLE
 

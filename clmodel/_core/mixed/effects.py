@@ -69,7 +69,7 @@ class Effects:
 
     def join(self, fixed: np.ndarray, root: np.ndarray) -> np.ndarray:
         """Return the `theta` of some fixed effects and a covariance ``root @ root.T``."""
-        factor = np.linalg.qr(root.T, mode="r").T
+        factor = np.asarray(np.linalg.qr(root.T, mode="r")).T
         factor = factor * np.where(factor.diagonal() < 0, -1.0, 1.0)
         return np.concatenate([fixed, factor[self.entries]])
 

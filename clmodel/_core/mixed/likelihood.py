@@ -38,8 +38,9 @@ def derivatives(posterior: Posterior, theta: np.ndarray) -> tuple[np.ndarray, np
     sets: list[tuple[slice, int, np.ndarray, int | None]] = [
         (part, j, block.designs[j], None) for j, part in enumerate(structure.slices)
     ]
-    for at, (r, c) in enumerate(zip(*effects.entries), structure.size):
-        sets.append((slice(at, at + 1), int(effects.owners[r]), tile.columns[r : r + 1], int(c)))
+    for at, (r, column) in enumerate(zip(*effects.entries), structure.size):
+        own = int(effects.owners[r]), tile.columns[r : r + 1], int(column)
+        sets.append((slice(at, at + 1), *own))
 
     scores, upper = np.zeros((effects.size, len(tile.clusters))), np.zeros((effects.size,) * 2)
     squares = np.zeros_like(upper)

@@ -51,7 +51,7 @@ def population_mean(
     loadings = {j: products[:, effects.owners == j].sum(1) for j in effects.bases}
     order = sorted(loadings, key=lambda j: j != structure.lead - 1)
     # (rows, axes, predictors), upper triangular.
-    roots = np.linalg.qr(np.stack([loadings[j].T for j in order], axis=2), mode="r")
+    roots = np.asarray(np.linalg.qr(np.stack([loadings[j].T for j in order], axis=2), mode="r"))
     reach = np.abs(roots)
     if structure.biomarker and 1 in loadings:
         log_slope = fixed[0]

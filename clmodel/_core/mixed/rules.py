@@ -126,5 +126,6 @@ _LADDERS = {
 def ladder(count: int) -> Ladder:
     """Return the rules for `count` effects."""
     hermite, grids, tolerance = _LADDERS[count]
-    rules = (*(Hermite(n, count) for n in hermite), *(Grid(n, count) for n in grids))
-    return Ladder(rules, len(hermite) + 1, tolerance)
+    rules: list[Rule] = [Hermite(n, count) for n in hermite]
+    rules += [Grid(n, count) for n in grids]
+    return Ladder(tuple(rules), len(hermite) + 1, tolerance)
