@@ -7,11 +7,6 @@ threshold. Coverage is that of a condition's effect, between or within the subje
 All times are CPU times on one core.
 """
 
-import os
-
-for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[name] = "1"
-
 import argparse
 import shutil
 import subprocess

@@ -206,8 +206,9 @@ class CompoundMixed(MixedModelView):
 
         References
         ----------
-        Pinheiro, J. C. and Bates, D. M. (1995). Approximations to the log-likelihood function in the
-        nonlinear mixed-effects model. *Journal of Computational and Graphical Statistics*, 4, 12-35.
+        Pinheiro, J. C. and Bates, D. M. (1995). Approximations to the log-likelihood function in
+        the nonlinear mixed-effects model. *Journal of Computational and Graphical Statistics*, 4,
+        12-35.
         """
         return CompoundMixedResults(self, fit_mixed(self._record, penalty, maxiter, use_t, options))
 
