@@ -152,7 +152,9 @@ def _step(fit: Fit) -> str:
     if mean.p.min() < _CERTAIN and mean.q.min() < _CERTAIN:
         cause = "Events and non-events are separated (separation)"
     remedies = [f" {_WEAK} gives a smooth curve."] * (fit.settings.penalty is None)
-    if name is not None and model.built_in and not model.is_survey:
+    weighted = model.is_survey or model.about.n_repeated
+    plain = not (weighted or model.structure.extras) and model.problem.offset is None
+    if name is not None and model.built_in and plain:
         remedies.append(" HardThreshold models the step itself.")
     return (
         f"{cause}{place}: the best fit is a step, with an infinite slope, so the "
