@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from clmodel._core.curve.curves import distinct_rows
-from clmodel._core.curve.problem import Responses
+from clmodel._core.curve.curves import distinct_rows, pooled_if_few
+from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.equations.objective import Equations
 from clmodel._data import ModelData
 from clmodel._model.record import Model
@@ -16,6 +16,8 @@ from clmodel._model.where import threshold_variables, where
 
 # The information is tried at this many random points of this spread, and at as many milder ones.
 _POINTS, _SPREAD = 4, 0.6
+# With more rows than this, a sample of about as many is tried first.
+_SAMPLE_ROWS = 2000
 # Eigenvalues under this share of the largest are rounding.
 _SINGULAR = 1e-14
 # A parameter or a row is involved in a direction if it has more than this share of it.
@@ -46,6 +48,23 @@ def check_identified(model: Model, normals: np.ndarray | None) -> None:
 def _undetermined(model: Model, normals: np.ndarray | None) -> np.ndarray:
     """Return the directions, as columns, that have no information at any point that is tried."""
     problem, structure = model.problem, model.structure
+    if not structure.extras:
+        problem = pooled_if_few(problem, model.responses)[0]
+        if problem.n > _SAMPLE_ROWS:
+            # What some of the rows determine, all of them do.
+            some = problem.subset(np.arange(0, problem.n, problem.n // _SAMPLE_ROWS + 1))
+            if not (free := _without_information(some, None, normals)).size:
+                return free
+    # A correlation shows only in rows of several trials.
+    trials = np.minimum(model.responses.sizes, 2.0) if structure.extras else None
+    return _without_information(problem, trials, normals)
+
+
+def _without_information(
+    problem: Problem, trials: np.ndarray | None, normals: np.ndarray | None
+) -> np.ndarray:
+    """Do as `_undetermined` does, for the rows of `problem`."""
+    structure = problem.structure
     theta = np.random.default_rng(0).normal(scale=_SPREAD, size=(2 * _POINTS, structure.size))
     # With many columns, or a rare level, such points put some rows where the curve is level.
     for design, part in zip(problem.whole.designs, structure.slices):
@@ -56,8 +75,6 @@ def _undetermined(model: Model, normals: np.ndarray | None) -> np.ndarray:
         trend = structure.inverse[structure.first, structure.first] @ ~problem.indicators[0]
         trend[0] *= not structure.bases[0].constant
         theta[_POINTS:, structure.first] += trend / (np.linalg.norm(trend) or 1.0)
-    # A correlation shows only in rows of several trials.
-    trials = np.minimum(model.responses.sizes, 2.0) if structure.extras else None
     members = np.arange(len(theta))
     equations = Equations(problem, Responses(np.zeros((1, problem.n)), trials), 0 * members)
     information = equations.evaluate(theta, members, False)[2] / problem.n

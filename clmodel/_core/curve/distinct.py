@@ -43,12 +43,20 @@ def distinct_rows(
     return row_ranks([column for x in tables for column in x.T], n)
 
 
+def count_distinct(
+    designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None
+) -> int:
+    """Return the number of distinct rows of covariates."""
+    n = len(designs[0])
+    return n if exceeds(n - 1, designs, z, offset) else len(distinct_rows(designs, z, offset)[1])
+
+
 def exceeds(
     count: int, designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None
 ) -> bool:
     """Say whether a quick look at some of the rows shows more than `count` distinct ones."""
     n = len(designs[0])
-    if n <= count:
+    if n <= max(count, _SORTED_ROWS):
         return False
     some = [x[:: max(n // (2 * count), 1)] for x in _tables(designs, z, offset)]
     return np.count_nonzero(np.diff(np.sort(_hashes(some)))) >= count

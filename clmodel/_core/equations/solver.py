@@ -32,6 +32,12 @@ _EIGENVALUE_NOISE = 1e-13
 # How many steps without gain may follow a direction that curves upwards. On the way back from
 # a false boundary the gain soon grows; on a ridge it never does.
 _PATIENCE = 4
+# On the way to a limit what is left falls off exponentially, and each Newton step gains 1.26 times
+# its promise. After a ratio over the first number, with a promise under the second, the next step
+# is stretched by the third along the directions that hold over the fourth's share of its gain.
+_CREEPING, _CREEPING_GAIN, _STRETCH, _STRETCHED_SHARE = 1.2, 0.02, 3.0, 0.1
+# A shorter step than this is closing in on a finite maximum, and is never stretched.
+_CREEPING_LENGTH = 0.03
 
 
 class Progress(NamedTuple):
@@ -62,6 +68,7 @@ def solve(
     maxiter: int,
     scoring: int = 0,
     prune: Callable[[Progress], np.ndarray] | None = None,
+    stretch: bool = False,
 ) -> Solution:
     """Maximise each member's objective, or solve its equations, from its own start.
 
@@ -81,6 +88,8 @@ def solve(
         is the safer far from a maximum, but converges slowly in these models.
     prune : callable, optional
         Says which members are not worth finishing.
+    stretch : bool
+        Whether to lengthen the steps of members that creep towards a limit.
 
     Returns
     -------
@@ -107,6 +116,7 @@ def solve(
     usable = _finite(value, score, curvature)
     if not usable.all():
         members, theta, value, score, curvature, radius, stalled = (x[usable] for x in state)
+    creeping = None
 
     for iteration in range(maxiter + 1 if len(members) else 0):
         scale = objective.scales(theta, members)
@@ -117,7 +127,7 @@ def solve(
         if (soft := objective.softening(information)) is not None:
             gradient, information = _transformed(soft, gradient, information)
         step, gain, length, saddle = _bounded_step(
-            gradient, information, radius, stalled < _PATIENCE, tolerance, has_value
+            gradient, information, radius, stalled < _PATIENCE, tolerance, has_value, creeping
         )
         step = scale * (step if soft is None else (soft @ step[:, :, None])[:, :, 0])
         trial = objective.move(theta, step)
@@ -149,6 +159,7 @@ def solve(
         ratio = np.where(_finite(*new), change / gain, -1.0)
         wider = np.maximum(radius, _WIDEN_FACTOR * length * (ratio > _WIDEN))
         radius = np.where(ratio > _KEEP, np.minimum(wider, _MAX_RADIUS), length / _SHRINK_FACTOR)
+        creeping = (ratio > _CREEPING) & (gain < _CREEPING_GAIN) if stretch else None
         accepted = ratio > _ACCEPT
         if accepted.all():
             theta, (value, score, curvature) = trial, new
@@ -185,11 +196,12 @@ def _bounded_step(
     patient: np.ndarray,
     tolerance: float,
     symmetric: bool,
+    creeping: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Maximise ``g's - s'Hs / 2``, with s at most `radius` along each eigenvector of H.
 
     H is the `information`, minus the Hessian. Only `patient` members follow a direction that
-    curves upwards.
+    curves upwards. The steps of `creeping` members are stretched, though not their gains.
 
     Returns
     -------
@@ -227,4 +239,9 @@ def _bounded_step(
         exact = np.linalg.solve(full, np.where(newton, slope, step)[:, :, None])[:, :, 0]
         step = np.where((np.abs(exact) <= bound).all(1, keepdims=True), exact, step)
         gains = step * (slope - 0.5 * eigenvalues * step)
-    return (axes @ step[:, :, None])[:, :, 0], gains.sum(1), np.abs(step).max(1), saddle
+    gain = gains.sum(1)
+    if creeping is not None and creeping.any():
+        slow = creeping[:, None] & (gains > _STRETCHED_SHARE * gain[:, None])
+        slow &= np.abs(step) > _CREEPING_LENGTH
+        step = np.where(slow, np.minimum(np.maximum(_STRETCH * step, -bound), bound), step)
+    return (axes @ step[:, :, None])[:, :, 0], gain, np.abs(step).max(1), saddle

@@ -1,7 +1,8 @@
 """The search for the best maximum of the likelihood: which starts are tried, and in what order.
 
 A first round starts from curves that the data suggest, and a second from points about the best
-of those. With many rows the search runs on a sample, and only its leaders are finished on all.
+of those. With many rows the search runs on a sample or on bins, and only its leaders are finished
+on all rows.
 """
 
 from __future__ import annotations
@@ -10,16 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from clmodel._core.curve.kernels import Numerical
-from clmodel._core.curve.problem import Problem
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search import tuning
-from clmodel._core.search.candidates import FINITE, FLAT, Candidates
+from clmodel._core.search.bins import best_step_gain, binned, can_bin
+from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.edges import into_the_gap
-from clmodel._core.search.runs import run_from
+from clmodel._core.search.runs import allows_shortcuts, run_from
 from clmodel._core.search.sampling import subsample
-from clmodel._core.search.starts import Starts
+from clmodel._core.search.starts import Starts, is_complex_model
 
 CLEAR_SLOPE = tuning.CLEAR_SLOPE
 
@@ -60,16 +60,24 @@ def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     starts = Starts(equations.problem, equations.responses)
     first = _shrunk(equations, starts.spread(equations.allows_steps))
     found = run_from(equations, first, maxiter, starts.flat() if equations.allows_steps else None)
-    more = _near_steps(equations, starts, found) + _wider_starts(equations, starts, found)
+    is_complex = is_complex_model(equations.problem)
+    weak = _has_weak_signal(equations, found, is_complex)
+    more = _near_steps(equations, starts, found, weak | (not allows_shortcuts(equations)))
+    more += _wider_starts(equations, starts, found, is_complex, weak)
     return _second_round(equations, more, found, maxiter)
 
 
 def _search_many_rows(equations: Equations, maxiter: int) -> Candidates:
     """Finish a sample's maxima on all rows, and search more widely if the slope is in doubt."""
-    found = _finish_from_sample(equations, maxiter)
+    sample, binnable = subsample(equations, tuning.SAMPLE_ROWS), can_bin(equations.problem)
+    if binnable and best_step_gain(sample) < tuning.CLEAR_SAMPLE_GAIN:
+        return _finish_from_bins(equations, maxiter)
+    found = _finish_from_sample(equations, sample, maxiter)
     best = found.pick()
     if best.converged[0] and best.slope_information[0] > CLEAR_SLOPE:
         return found
+    if binnable:
+        return _finish_from_bins(equations, maxiter) + found
     if equations.problem.n <= tuning.WORTH_SAMPLING * tuning.LARGE_SAMPLE_ROWS:
         return _search_all_rows(equations, maxiter) + found
     starts = Starts(equations.problem, equations.responses)
@@ -79,22 +87,48 @@ def _search_many_rows(equations: Equations, maxiter: int) -> Candidates:
     )
     flat = starts.flat() if equations.allows_steps else None
     found = run_from(equations, starts.tempered(leaders)[None], maxiter, flat) + found
-    return _second_round(equations, _near_steps(equations, starts, found), found, maxiter)
+    more = _near_steps(equations, starts, found, np.ones(1, dtype=bool))
+    return _second_round(equations, more, found, maxiter)
 
 
-def _finish_from_sample(equations: Equations, maxiter: int) -> Candidates:
+def _finish_from_bins(equations: Equations, maxiter: int) -> Candidates:
+    """Search coarse bins, and carry the leading maxima up to finer ones and to all rows."""
+    many = equations.problem.n > tuning.COARSE_BINS_FROM
+    coarse, fine = binned(equations, tuning.COARSE_FINENESS if many else tuning.FINENESS)
+    found = _search_all_rows(coarse, maxiter)
+    if not _has_weak_signal(coarse, found, False)[0]:
+        # The gentle curves are placed by rank, and most bins are beside a step.
+        sweep = Starts(coarse.problem, coarse.responses).sweep(tuning.SWEEP_STARTS, False)
+        found = _second_round(coarse, [sweep], found, maxiter)
+    # Bins lose nothing of a flat curve.
+    flat = found.without(found.kind != FLAT)
+    for larger, (within, count) in zip((fine, equations), tuning.BINNED_CARRIED):
+        reach = found.value.max() - within - tuning.STEP_ALLOWANCE
+        leaders = [
+            own.distinct(within, count)
+            for kind in (FINITE, STEP)
+            if (own := found.without((found.kind != kind) | (found.value < reach))).value.max()
+            > reach
+        ]
+        if not leaders:
+            return flat
+        found = run_from(larger, np.concatenate(leaders)[None], maxiter, scoring=0)
+    return found + flat
+
+
+def _finish_from_sample(equations: Equations, sample: Equations, maxiter: int) -> Candidates:
     """Search a small sample, and carry its leading maxima up to all rows."""
     structure, n = equations.problem.structure, equations.problem.n
-    sizes = [tuning.SAMPLE_ROWS]
+    samples = [sample]
     if n > tuning.MIDDLE_SAMPLE_FROM:
-        sizes.append(max(tuning.LARGE_SAMPLE_ROWS, n // tuning.MIDDLE_SAMPLE_DIVISOR))
-    samples = [subsample(equations, size) for size in sizes]
+        size = max(tuning.LARGE_SAMPLE_ROWS, n // tuning.MIDDLE_SAMPLE_DIVISOR)
+        samples.append(subsample(equations, size))
     if equations.allows_steps:
         # A sample's maximum may be at a limit when that of all the rows is not.
         weak = Penalty.weak(structure)
         if not structure.biomarker:
             weak.matrix[structure.first] *= tuning.SAMPLE_LINEAR_PENALTY
-        samples = [replace(sample, penalty=weak) for sample in samples]
+        samples = [replace(x, penalty=weak) for x in samples]
     found = _search_all_rows(samples[0], maxiter)
     for larger in [*samples[1:], equations]:
         leaders = found.distinct(tuning.CARRIED_WITHIN, tuning.CARRIED_MAXIMA)
@@ -109,41 +143,35 @@ def _second_round(
     if not more:
         return found
     starts = _shrunk(equations, np.concatenate(more, axis=1))
-    return found + run_from(equations, starts, maxiter, to_beat=found.value.max(1))
+    if np.isnan(starts).any(2).all():
+        return found
+    return found + run_from(equations, starts, maxiter, earlier=found)
 
 
-def _near_steps(equations: Equations, starts: Starts, found: Candidates) -> list[np.ndarray]:
+def _near_steps(
+    equations: Equations, starts: Starts, found: Candidates, again: np.ndarray
+) -> list[np.ndarray]:
     """Return the starts around the highest sloped maximum, if steps are possible."""
     if not equations.allows_steps:
         return []
     leader = found.take(found.without(found.kind == FLAT).value.argmax(1))
-    return [starts.around(leader.theta)]
+    return [starts.around(leader.theta, again)]
 
 
-def _wider_starts(equations: Equations, starts: Starts, found: Candidates) -> list[np.ndarray]:
+def _wider_starts(
+    equations: Equations, starts: Starts, found: Candidates, is_complex: bool, weak: np.ndarray
+) -> list[np.ndarray]:
     """Return the sets of starts that a complex model or a weak signal calls for."""
-    more, is_complex = [], _is_complex(equations.problem)
+    more = []
     if is_complex and equations.allows_steps:
         more.append(starts.scattered(found.pick().theta, tuning.SCATTERED_STARTS))
         more.append(starts.sharpened(found.best(FINITE).theta))
     elif is_complex:
         more.append(starts.scattered(found.pick().theta, tuning.PENALISED_SCATTERED_STARTS))
-    weak = _has_weak_signal(equations, found, is_complex)
     if weak.any():
         count = tuning.COMPLEX_SWEEP_STARTS if is_complex else tuning.SWEEP_STARTS
         more.append(np.where(weak[:, None, None], starts.sweep(count, is_complex), np.nan))
     return more
-
-
-def _is_complex(problem: Problem) -> bool:
-    """Say whether the model has more to it than one cut, with rates by category, can suggest."""
-    structure = problem.structure
-    return (
-        isinstance(structure.kernel, Numerical)
-        or structure.kernel.size > tuning.SIMPLE_COMPONENTS
-        or structure.first.stop > tuning.SIMPLE_FIRST_PARAMETERS
-        or not all(x.all() for x in problem.indicators[structure.lead :])
-    )
 
 
 def _has_weak_signal(equations: Equations, found: Candidates, is_complex: bool) -> np.ndarray:

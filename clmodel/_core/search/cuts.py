@@ -26,6 +26,8 @@ class SortedRows:
 
     Attributes
     ----------
+    order : ndarray
+        The rows' positions in the problem, (replicates, rows).
     index, successes, failures : ndarray
         Of shape (replicates, rows), sorted.
     can_cut : ndarray
@@ -39,8 +41,8 @@ class SortedRows:
         if block.z is not None:
             index = block.z - index
         self._batch = np.arange(len(index))[:, None]
-        self._order = np.argsort(index, axis=1)
-        index = index[self._batch, self._order]
+        self.order = np.argsort(index, axis=1)
+        index = index[self._batch, self.order]
         # Rows at dose 0 have an index of about -FAR. They join the lowest dose.
         dosed = index > -FAR / 2
         self.index = np.maximum(index, index[self._batch, dosed.argmax(1)[:, None]])
@@ -130,13 +132,13 @@ class SortedRows:
 
     def _sort(self, values: np.ndarray) -> np.ndarray:
         """Put values, one row of them or one per replicate, in the order of the index."""
-        return values[self._batch if len(values) > 1 else 0, self._order]
+        return values[self._batch if len(values) > 1 else 0, self.order]
 
     def _side_loglikes(self, cells: np.ndarray | None, low: float, high: float) -> np.ndarray:
         """Return the log-likelihoods below and above each cut, at rates from `low` to `high`."""
         counts = np.stack([self.successes, self.failures])[:, None]
         if cells is not None:
-            counts = counts * (cells[self._order] == np.arange(cells.max() + 1)[:, None, None])
+            counts = counts * (cells[self.order] == np.arange(cells.max() + 1)[:, None, None])
         below = counts.cumsum(-1)
         yes, no = np.stack([below, below[..., -1:] - below], axis=1)
         floor = tuning.RATE_FLOOR

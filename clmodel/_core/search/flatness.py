@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from clmodel._core.curve.curves import distinct_rows
+from clmodel._core.curve.distinct import count_distinct
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.cutoff import Reference
@@ -36,7 +36,7 @@ def against_flat(
     if ((best.kind == STEP) & (statistic < _cutoffs(reference, size, estimated))).any():
         # Rows that are alike offer no cut between them. They are counted only if it can matter.
         problem = equations.problem
-        size = _test_sizes(best, len(distinct_rows(problem.designs, problem.z, problem.offset)[1]))
+        size = _test_sizes(best, count_distinct(problem.designs, problem.z, problem.offset))
     # df is at most `estimated`, so the other replicates are significant whatever theirs is.
     near = np.flatnonzero(statistic < _cutoffs(reference, size, estimated))
     slopes = len(structure.bases[0].one) - (not structure.biomarker and structure.bases[0].constant)

@@ -12,7 +12,8 @@ from clmodel._core.equations.orientation import mirror, must_be_upright, upside_
 from clmodel._core.equations.solver import Progress, Solution, solve
 from clmodel._core.search import tuning
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
-from clmodel._core.search.starts import FlatStart
+from clmodel._core.search.starts import FlatStart, is_complex_model
+from clmodel._core.search.twins import Twins
 
 
 def run_from(
@@ -20,7 +21,7 @@ def run_from(
     starts: np.ndarray,
     maxiter: int,
     flat: FlatStart | None = None,
-    to_beat: np.ndarray | None = None,
+    earlier: Candidates | None = None,
     scoring: int = tuning.SCORING_ITERATIONS,
 ) -> Candidates:
     """Climb from every start, and exclude maxima whose asymptotes are in the wrong order.
@@ -34,12 +35,12 @@ def run_from(
     maxiter : int
     flat : FlatStart, optional
         One more start, whose slope stays at 0.
-    to_beat : ndarray, optional
-        Each replicate's best value from earlier runs.
+    earlier : Candidates, optional
+        What earlier runs reached, and need not be reached again.
     scoring : int
         The number of Fisher scoring iterations before Newton's method takes over.
     """
-    found = _Runs(equations, starts, flat, to_beat).finish(maxiter, scoring)
+    found = _Runs(equations, starts, flat, earlier).finish(maxiter, scoring)
     if not must_be_upright(equations):
         return found
     wrong = _upside_down(equations, found)
@@ -59,7 +60,23 @@ def run_from(
             wrong = _upside_down(equations, found)
     upright = ~wrong & (found.kind != FLAT) & np.isfinite(found.value)
     # A maximum in the wrong order is kept only if there is no other, now or from earlier runs.
-    return found.without(wrong & (upright.any(1, keepdims=True) | (to_beat is not None)))
+    return found.without(wrong & (upright.any(1, keepdims=True) | (earlier is not None)))
+
+
+def allows_shortcuts(equations: Equations) -> bool:
+    """Say whether the search may skip what only repeats other runs.
+
+    In other models the maxima are often ridges, along which a like run can still find its way up.
+    In the linear form, covariates in the asymptotes give a cut a maximum for each orientation.
+    """
+    if equations.constraint is not None or is_complex_model(equations.problem):
+        return False
+    return equations.problem.structure.biomarker or _has_constant_asymptotes(equations)
+
+
+def _has_constant_asymptotes(equations: Equations) -> bool:
+    structure = equations.problem.structure
+    return all(basis.level for basis in structure.bases[structure.lead :])
 
 
 def mirror_start(equations: Equations, theta: np.ndarray) -> np.ndarray:
@@ -86,7 +103,7 @@ class _Runs:
         equations: Equations,
         starts: np.ndarray,
         flat: FlatStart | None = None,
-        to_beat: np.ndarray | None = None,
+        earlier: Candidates | None = None,
     ) -> None:
         if flat is not None:
             starts = np.concatenate([starts, flat.theta], axis=1)
@@ -98,8 +115,10 @@ class _Runs:
             self.sloped[count - 1 :: count] = False
             frozen = ~self.sloped[:, None] & flat.frozen
         self.equations = replace(equations, owner=self.owner, frozen=frozen)
-        self.best = np.full(replicates, -np.inf) if to_beat is None else to_beat.copy()
+        self.best = np.full(replicates, -np.inf) if earlier is None else earlier.value.max(1)
+        self.twins = Twins(equations.problem.structure, self.shape, earlier)
         self.allows_steps = equations.allows_steps
+        self.shortcuts = allows_shortcuts(equations)
         # A smooth curve this far below a step can still be picked, so it must be finished.
         self.allowance = tuning.STEP_ALLOWANCE if self.allows_steps else 0.0
 
@@ -110,7 +129,10 @@ class _Runs:
         if not self.allows_steps and trials <= tuning.EARLY_PRUNING_TRIALS:
             rule = self._prune_early
             scoring = min(scoring, tuning.EARLY_PRUNING_SCORING_ITERATIONS)
-        end = solve(self.equations, self.starts, maxiter, scoring, rule if prune else None)
+        # With covariates, a longer step can turn the way to a limit.
+        stretch = self.shortcuts and _has_constant_asymptotes(self.equations)
+        end = solve(self.equations, self.starts, maxiter, scoring, rule if prune else None, stretch)
+        end.value[self.twins.dropped] = -np.inf
         fields = (end.theta, end.value, end.converged, end.iterations, *self._classify(end))
         return Candidates(*(x.reshape(self.shape + x.shape[1:]) for x in fields))
 
@@ -121,20 +143,23 @@ class _Runs:
         return self.best[owner] - progress.value
 
     def _prune(self, progress: Progress) -> np.ndarray:
-        """Say which runs are too far behind to catch up. The flat model is always finished."""
+        """Say which runs are too far behind to catch up. The flat model must level off first."""
         iteration, members, theta, _, curvature, gain = progress
         shortfall, reach = self._shortfall(progress), tuning.GAIN_MULTIPLE * gain
         slack = tuning.EARLY_SLACK / 2.0**iteration + tuning.SLACK + self.allowance
         stop = shortfall > reach + slack
+        sloped, stalled = self.sloped[members], gain < tuning.STALLED_GAIN
+        if self.shortcuts:
+            stop |= self.twins.update(progress, sloped & ~stop)
         since = iteration - tuning.FIRST_STALL_CHECK
         if self.allows_steps and since >= 0 and since % tuning.STALL_CHECK_INTERVAL == 0:
             # The allowance is for smooth curves, so a run that is becoming a step gets none.
-            stalled = (gain < tuning.STALLED_GAIN) & (shortfall > reach + tuning.STALLED_GAIN)
-            at = np.flatnonzero(stalled)
+            lag = tuning.TIE_MULTIPLE * gain if self.shortcuts else reach + tuning.STALLED_GAIN
+            at = np.flatnonzero(stalled & (shortfall > lag) & sloped & ~stop)
             if len(at):
                 _, step = examine_slope(self.equations, theta[at], curvature[at], tuning.NEAR_STEP)
                 stop[at] |= step
-        return stop & self.sloped[members]
+        return np.where(sloped, stop, stalled & (shortfall > tuning.FLAT_OUT_OF_REACH))
 
     def _prune_early(self, progress: Progress) -> np.ndarray:
         """Say which runs are not about to take the lead, where every maximum has a start near."""

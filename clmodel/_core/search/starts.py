@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmodel._core.curve.kernels import Numerical
 from clmodel._core.curve.links import relative_width
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.search import shapes, tuning
@@ -32,6 +33,8 @@ class Starts:
     def __init__(self, problem: Problem, responses: Responses) -> None:
         self.problem, self.responses, self.structure = problem, responses, problem.structure
         self._table = AsymptoteTable(self.structure)
+        # The cuts at which `spread` has put steps.
+        self._tried = np.zeros((len(responses), 0), dtype=int)
         self._slope_factor = relative_width(self.structure.link)
 
     def spread(self, allows_steps: bool) -> np.ndarray:
@@ -44,6 +47,11 @@ class Starts:
         """
         main = self._along(self._main_direction(), allows_steps)
         return np.concatenate([main, *self.extra_directions()], axis=1)
+
+    def main_cuts(self) -> tuple[SortedRows, np.ndarray]:
+        """Return the rows along the main direction, and the log-likelihood of each cut."""
+        rows = SortedRows(self.problem, self.responses, self._main_direction())
+        return rows, rows.profile_loglike(self._table.asymptotes)
 
     def extra_directions(self) -> list[np.ndarray]:
         """Return sets of starts along single columns, if the linear form has several.
@@ -79,11 +87,12 @@ class Starts:
             frozen[0] = not structure.bases[0].constant  # an intercept stays free
         return FlatStart(theta, frozen)
 
-    def around(self, theta: np.ndarray) -> np.ndarray:
+    def around(self, theta: np.ndarray, again: np.ndarray) -> np.ndarray:
         """Return steps and steep curves at the cuts that suit each replicate's `theta`.
 
         The first starts were made before any covariate's effect was known. Without these, a
-        maximum that shows only after adjusting for the covariates is missed.
+        maximum that shows only after adjusting for the covariates is missed. Only the replicates
+        marked in `again` return to a cut that `spread` has tried.
         """
         structure = self.structure
         direction = theta[:, structure.slices[structure.lead - 1]]
@@ -91,7 +100,11 @@ class Starts:
             direction = self._standardised(direction)
         rows = SortedRows(self.problem, self.responses, direction)
         loglike = rows.conditional_loglike(theta)
-        _, centres, slopes = shapes.steps_and_near_steps(rows, loglike, tuning.AROUND_CUTS)
+        cuts, centres, slopes = shapes.steps_and_near_steps(rows, loglike, tuning.AROUND_CUTS)
+        if not structure.biomarker:
+            # A falling predictor sorts the rows the other way.
+            cuts = np.where(direction[:, -1:] < 0, self.problem.n - 2 - cuts, cuts)
+        slopes[(cuts[:, :, None] == self._tried[:, None]).any(2) & ~again[:, None]] = np.nan
         return self._with_first(self.tempered(theta)[:, None, :], rows, centres, slopes)
 
     def sweep(self, count: int, covariate_effects: bool) -> np.ndarray:
@@ -174,6 +187,7 @@ class Starts:
         if with_steps:
             gentle = shapes.gentle_curves(rows, tuning.GENTLE_CURVES)
             steep = shapes.steps_and_near_steps(rows, loglike, tuning.BEST_CUTS)
+            self._tried = steep.cuts[:, : tuning.BEST_CUTS]
         else:
             gentle = shapes.gentle_curves(rows, tuning.FEW_GENTLE_CURVES)
             steep = shapes.steep_curves(rows, loglike)
@@ -227,6 +241,17 @@ class Starts:
         direction[:, 0] *= not self.structure.bases[0].constant
         direction[:, -1] += ~direction.any(1)
         return direction / np.linalg.norm(direction, axis=1, keepdims=True)
+
+
+def is_complex_model(problem: Problem) -> bool:
+    """Say whether the model has more to it than one cut, with rates by category, can suggest."""
+    structure = problem.structure
+    return (
+        isinstance(structure.kernel, Numerical)
+        or structure.kernel.size > tuning.SIMPLE_COMPONENTS
+        or structure.first.stop > tuning.SIMPLE_FIRST_PARAMETERS
+        or not all(x.all() for x in problem.indicators[structure.lead :])
+    )
 
 
 def steeper(coefficients: np.ndarray) -> list[np.ndarray]:

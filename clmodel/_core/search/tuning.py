@@ -166,7 +166,15 @@ GAIN_MULTIPLE, EARLY_SLACK, SLACK = 10.0, 24.0, 0.5
 # A run with less gain than this has stalled. If it is nearly a step, and not the best, it would
 # spend many more iterations for nothing.
 STALLED_GAIN = 1e-3
-# That check is costly, so it is made at this iteration and then at this interval.
+# So would one whose shortfall is this many times its gain: on the way to a limit, the gain is
+# half of what is left. It can only tie with the best.
+TIE_MULTIPLE = 1.5
+# The flat model is no rival this far behind, and its value is needed only roughly.
+FLAT_OUT_OF_REACH = 10.0
+# A run with less gain than the first number follows another that is ahead of it by under the
+# second times that gain, and whose first component is within the third, in units of step length.
+TWIN_GAIN, TWIN_MULTIPLE, TWIN_DISTANCE = 0.05, 3.0, 0.3
+# The check for steps is costly, so it is made at this iteration and then at this interval.
 FIRST_STALL_CHECK, STALL_CHECK_INTERVAL = 3, 2
 # With a penalty on the slope and at most this many trials, every maximum is broad and has a
 # start near it. Runs are then dropped early, and need less scoring.
@@ -208,3 +216,20 @@ EDGE_TIE = 1e-5
 # Moved into the gap it starts this many times steeper, with the other components' coordinates
 # within this distance of 0.
 EDGE_STEEPENING, EDGE_LEVEL = 8.0, 3.0
+
+# ---- Bins in place of a sample ----
+
+# A sample whose best step gains less than this over a constant rate cannot place the curve.
+CLEAR_SAMPLE_GAIN = 40.0
+# The bins are finest beside this many of the best steps, which are over n / this rows apart.
+BINNED_CUTS, BINNED_SPACING = 4, 100
+# A bin's size there is this share of its distance from the step.
+BIN_GROWTH = 0.35
+# Elsewhere there are this many bins of equal size, cut again into this many of equal length.
+EVEN_BINS, EQUAL_LENGTH_BINS = 96, 32
+# The search's bins, and those that check its maxima, are these many times as fine as that. Coarse
+# ones can smooth away a shallow maximum in noise, so they serve only beyond so many rows.
+FINENESS, COARSE_FINENESS, COARSE_BINS_FROM = (8, 32), (1, 8), 72_000
+# Which curves, and which steps, go on to those and then to all rows: how near to the best of their
+# kind, and how many. A steep curve on coarse bins may be a step on the rows, or nothing at all.
+BINNED_CARRIED = ((2.0, 6), (0.02, 2))
