@@ -19,6 +19,7 @@ from clmodel._model.fit import Fit
 from clmodel._model.hypotheses import parse_constraints, write_constraints
 from clmodel._model.identification import check_identified
 from clmodel._model.notes import diagnose, few_clusters_remedy
+from clmodel._model.progress import watched_fit
 from clmodel._model.record import Model, refuse_overdispersed
 from clmodel._model.scale import check_scale, heterogeneity
 from clmodel._options import choose, whole_number
@@ -125,7 +126,11 @@ def fit_model(
 
     `settings` default to those of `options`. `estimates` are the core's, if a batch has them.
     """
-    settings = settings or make_settings(model, options)
+    with watched_fit(model):
+        return _fit(model, options, settings or make_settings(model, options), estimates)
+
+
+def _fit(model: Model, options: FitOptions, settings: Settings, estimates: Estimates | None) -> Fit:
     estimates = estimates or estimate(model.problem, model.responses, settings)
     if wider := widened(model.problem, model.responses, settings, estimates):
         settings = replace(settings, penalty=wider)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 import cloudpickle
 
 from clmodel._core.threads import one_thread
+from clmodel._model.progress import progress_bar
 
 if TYPE_CHECKING:
     from joblib._dask import DaskDistributedBackend
@@ -31,14 +32,9 @@ def run_tasks(
     label: str,
 ) -> list[Result]:
     """Return ``function(item)`` for each item, in order. The bar counts each as so many `fits`."""
-    from tqdm import tqdm
-
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     done: dict[int, Result] = {}
     with (
-        tqdm(
-            total=sum(fits), desc=label, unit="fit", delay=2, leave=False, disable=not watched
-        ) as bar,
+        progress_bar(label, "fit", sum(fits)) as bar,
         closing(_as_they_finish(function, items, n_jobs)) as results,
     ):
         for i, result in results:

@@ -19,6 +19,9 @@ from clmodel._resampling.backends import Item, Result, run_tasks
 from clmodel._types import Seed
 
 FAILED = STATUSES.index("failed")
+# A batch's information matrices have at most this many entries in all. The search holds about ten
+# for each of its hundred starts, so this keeps it under a gigabyte.
+_MATRIX_ENTRIES = 100_000
 Arrays = dict[str, np.ndarray]
 Extra = TypeVar("Extra")
 Shared = TypeVar("Shared")
@@ -58,7 +61,15 @@ def _run(task: Task[Shared], job: Shared, entropy: list[int], replicates: range)
 
 def _refit(job: Job[Extra], replicates: range, rng: np.random.Generator) -> Arrays:
     responses = job.draw(job, replicates, rng)
-    return job.keep(job, responses, estimate(job.problem, responses, job.settings))
+    width = max(_MATRIX_ENTRIES // job.problem.structure.size**2, 1)
+    if len(responses) <= width:
+        return job.keep(job, responses, estimate(job.problem, responses, job.settings))
+    parts = [responses.take(slice(i, i + width)) for i in range(0, len(responses), width)]
+    return _joined([job.keep(job, x, estimate(job.problem, x, job.settings)) for x in parts])
+
+
+def _joined(parts: list[Arrays]) -> Arrays:
+    return {key: np.concatenate([arrays[key] for arrays in parts]) for key in parts[0]}
 
 
 def repeat(job: Job[Extra], count: int, rng: Seed, n_jobs: int | None, label: str) -> Arrays:
@@ -83,7 +94,7 @@ def in_chunks(
     chunks = [range(i, min(i + size, count)) for i in range(0, count, size)]
     fits = [len(chunk) for chunk in chunks]
     done = run_tasks(partial(_run, task, job, entropy), chunks, fits, n_jobs, label)
-    return {key: np.concatenate([arrays[key] for arrays in done]) for key in done[0]}
+    return _joined(done)
 
 
 def map_in_parallel(

@@ -6,6 +6,7 @@ Step lengths are in the units of `Objective.scales`, in which 1 is a large chang
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ _PATIENCE = 4
 _CREEPING, _CREEPING_GAIN, _STRETCH, _STRETCHED_SHARE = 1.2, 0.02, 3.0, 0.1
 # A shorter step than this is closing in on a finite maximum, and is never stretched.
 _CREEPING_LENGTH = 0.03
+
+#: What to call at each iteration in this thread, for a progress bar.
+ON_ITERATION: ContextVar[Callable[[], object]] = ContextVar("on_iteration", default=lambda: None)
 
 
 class Progress(NamedTuple):
@@ -119,6 +123,7 @@ def solve(
     creeping = None
 
     for iteration in range(maxiter + 1 if len(members) else 0):
+        ON_ITERATION.get()()
         scale = objective.scales(theta, members)
         gradient, information = score * scale, curvature * scale[:, :, None] * scale[:, None, :]
         if constraint is not None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clmodel._core.equations.objective import Equations
+from clmodel._core.equations.objective import Equations, loglike
 from clmodel._core.equations.penalty import Penalty
 from clmodel._core.search import tuning
 from clmodel._core.search.bins import best_step_gain, binned, can_bin
@@ -58,7 +58,7 @@ def _replicate(equations: Equations, i: int) -> Equations:
 def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     """Run both rounds without sampling."""
     starts = Starts(equations.problem, equations.responses)
-    first = _shrunk(equations, starts.spread(equations.allows_steps))
+    first = _affordable(equations, _shrunk(equations, starts.spread(equations.allows_steps)))
     found = run_from(equations, first, maxiter, starts.flat() if equations.allows_steps else None)
     is_complex = is_complex_model(equations.problem)
     weak = _has_weak_signal(equations, found, is_complex)
@@ -142,7 +142,7 @@ def _second_round(
     """Add to `found` what is reached from `more` sets of starts."""
     if not more:
         return found
-    starts = _shrunk(equations, np.concatenate(more, axis=1))
+    starts = _affordable(equations, _shrunk(equations, np.concatenate(more, axis=1)))
     if np.isnan(starts).any(2).all():
         return found
     return found + run_from(equations, starts, maxiter, earlier=found)
@@ -191,6 +191,18 @@ def _has_weak_signal(equations: Equations, found: Candidates, is_complex: bool) 
     away = found.take(found.value.argmax(1)).theta - penalty.centre
     cost = ((away @ penalty.matrix) * away).sum(1) / 2
     return (top < constant + tuning.WEAK_SIGNAL) | (cost > tuning.WEAK_SIGNAL)
+
+
+def _affordable(equations: Equations, starts: np.ndarray) -> np.ndarray:
+    """Thin out a huge model's starts. Each run of like ones keeps the one that fits best."""
+    replicates, count, size = starts.shape
+    most = max(int(tuning.MOST_STARTS * (tuning.LARGE_MODEL / size) ** 3), tuning.FEWEST_STARTS)
+    if size <= tuning.LARGE_MODEL or count <= most:
+        return starts
+    values = [loglike(equations.problem, equations.responses, starts[:, j]) for j in range(count)]
+    value = np.nan_to_num(values, nan=-np.inf)
+    chosen = [part[value[part].argmax(0)] for part in np.array_split(np.arange(count), most)]
+    return starts[np.arange(replicates)[:, None], np.transpose(chosen)]
 
 
 def _shrunk(equations: Equations, starts: np.ndarray) -> np.ndarray:

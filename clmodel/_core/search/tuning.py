@@ -233,3 +233,9 @@ FINENESS, COARSE_FINENESS, COARSE_BINS_FROM = (8, 32), (1, 8), 72_000
 # Which curves, and which steps, go on to those and then to all rows: how near to the best of their
 # kind, and how many. A steep curve on coarse bins may be a step on the rows, or nothing at all.
 BINNED_CARRIED = ((2.0, 6), (0.02, 2))
+
+# ---- Many parameters ----
+
+# An iteration's time grows with the cube of the parameters, and its memory with their square.
+# Beyond this many, the starts of a round fall with that cube, from the second number to the third.
+LARGE_MODEL, MOST_STARTS, FEWEST_STARTS = 100, 60, 3

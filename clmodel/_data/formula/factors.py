@@ -147,7 +147,10 @@ class Factor:
                 alone = self.values({name: data[name][rows] for name in self.columns})
             except ValueError:
                 return False
-            if not np.allclose(alone, values[rows], rtol=1e-6, atol=1e-9, equal_nan=True):
+            if not (
+                np.array_equal(alone, values[rows])
+                or np.allclose(alone, values[rows], rtol=1e-6, atol=1e-9, equal_nan=True)
+            ):
                 return False
         return True
 

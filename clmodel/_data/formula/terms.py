@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from clmodel._data.formula.habits import check_left, check_right, syntax_hint
 from clmodel._data.formula.names import canonical
 from clmodel._data.limits import check_size
 
+# Parsing takes longer than a small fit's arithmetic, so this many formulas are remembered.
+_REMEMBERED = 128
 #: A term's factors, by their code. The intercept has none.
 Term = tuple[str, ...]
 #: A factor's levels (None if it is numeric), and the contrast that ``C()`` was given, if any.
@@ -59,6 +62,7 @@ def _invalid(option: str, error: patsy.PatsyError) -> ValueError:
     return ValueError(f"{option} is not a valid formula: {error}" + (hint and f"\n{hint[1:]}"))
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _tree(formula: str, option: str) -> ParseNode:
     try:
         return parse_formula(formula)
@@ -67,6 +71,12 @@ def _tree(formula: str, option: str) -> ParseNode:
 
 
 def _terms(tree: ParseNode, option: str) -> tuple[list[Term], list[Term]]:
+    left, right = _described(tree, option)
+    return list(left), list(right)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _described(tree: ParseNode, option: str) -> tuple[list[Term], list[Term]]:
     try:
         description = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
@@ -162,6 +172,8 @@ def lay_out(
             "The column 'Intercept' has the name of the formula's own intercept. Leave it out if "
             "it is a column of ones; otherwise rename it, or write Q('Intercept')."
         )
+    if terms == [()]:
+        return ["Intercept"], [Subterm("Intercept", [], [], 0, 1)]
     # Stand-ins of one row spare patsy its Python loop over every row of a categorical factor.
     stand_ins = {}
     for code in {code for term in terms for code in term}:
