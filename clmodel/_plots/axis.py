@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from clmodel._plots.canvas import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.scale import SymmetricalLogTransform
 
 # The distance from dose 0 to the scale, as a share of the scale's length.
 _GAP = 0.12
@@ -87,7 +88,7 @@ class Axis:
         broken = self.log and ax.get_xscale() == "symlog"
         if broken:
             # An earlier plot has a place for 0, which both must share.
-            earlier = ax.xaxis.get_transform().linthresh
+            earlier = cast("SymmetricalLogTransform", ax.xaxis.get_transform()).linthresh
             self._linear = min(self._linear, earlier)
             _narrow_zero(ax, earlier, self._linear)
         wanted = self.coordinate([self.left - left * self.length, self.high + right * self.length])

@@ -102,8 +102,14 @@ def plot_forest(
             line_key(level_name(kind, x), color=style(k).colour, marker=style(k).marker, ms=5)
             for k, x in enumerate(heights)
         ]
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
-        ax.legend(handles=keys, ncols=3, fontsize="small", frameon=False, **place)
+        ax.legend(
+            handles=keys,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=3,
+            fontsize="small",
+            frameon=False,
+        )
     return figure_of(ax)
 
 
@@ -112,7 +118,7 @@ def _new_axes(texts: list[str], numbers: list[str], n_series: int) -> Axes:
     if len(numbers) > _MOST_LABELLED:
         return new_panels([1.0], (5.4, 7.0))[0]
     characters = min(max(map(len, texts)), _LABEL) + max(map(len, numbers))
-    height = 1.0 + 0.3 * (n_series > 1) + _ROW * lines * max(len(texts), 3)
+    height = 1.0 + 0.3 * (n_series > 1) + _ROW * max(lines * len(texts), 3)
     return new_panels([1.0], (4.4 + _CHARACTER * characters, height))[0]
 
 
@@ -136,9 +142,9 @@ def _label_rows(ax: Axes, labels: dict[float, str], numbers: dict[float, str]) -
     ax.tick_params("y", length=0)
     if fit:
         ax.grid(axis="y", color=GREY, alpha=0.15, linewidth=0.5)
-        beside = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        edge = ax.get_yaxis_transform()
         for y, text in numbers.items():
-            ax.annotate(text, (1, y), (6, 0), va="center", size="small", gid="numbers", **beside)
+            ax.annotate(text, (1, y), (6, 0), edge, "offset points", va="center", size="small")
     else:
         # So many bars are drawn thin, and only some of them are named.
         for line in ax.lines:

@@ -55,7 +55,9 @@ def _typical(model: Model, name: str, grouping: bool) -> tuple[Any, str]:
     if column.dtype.kind in "mM":
         return column.mean(), f"{name} = {column.mean()} (mean)"
     values = column.to_numpy(float)
-    mean = values[np.isfinite(values)].mean()
+    values = values[np.isfinite(values)]
+    # A centred variable's mean is 0 but for rounding.
+    mean = values.mean() if abs(values.mean()) > 1e-12 * np.ptp(values) else 0.0
     return mean, f"{name} = {written(float(f'{mean:.4g}'))} (mean)"
 
 
@@ -187,7 +189,7 @@ class Layout:
         names = list(by) if isinstance(by, list | tuple) else [by]
         for name in names:
             self._check_name(option, name, others)
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(map(str, names)))
 
     def _checked_at(self, at: Any, others: list[str]) -> pd.DataFrame:
         if at is None or (isinstance(at, dict) and not at):

@@ -13,13 +13,13 @@ from clmodel._plots.canvas import ALONE, PANEL, figure_of, is_panel, line_key, l
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.legend import Legend
     from matplotlib.transforms import Bbox
 
-_PLACES = (
-    *("upper left", "lower right", "upper right", "lower left"),
-    *("center right", "center left", "upper center", "lower center"),
-)
+# matplotlib's codes for the places, in order of preference: upper left, lower right, the other
+# corners, and the middles of the sides.
+_PLACES = (2, 4, 1, 3, 7, 6, 9, 8)
 # Labels are wrapped at this many characters.
 _LINE = 46
 # In points: the room to leave for a marker, and the distance between the probes along a line.
@@ -61,6 +61,19 @@ def add_legend(
         if is_panel(ax) or (not was_outside and _place_inside(ax, legend)):
             return
     _move_outside(ax, legend, was_outside)
+    _mend_neighbours(figure_of(ax))
+
+
+def _mend_neighbours(figure: Figure) -> None:
+    """Place the other legends again, since a legend outside shrinks all Axes of a layout."""
+    if figure.get_layout_engine() is None or len(figure.axes) > _MOST_LAID_OUT:
+        return
+    for ax in figure.axes:
+        legend = ax.get_legend()
+        if legend is not None and legend.get_gid() == "inside" and not _place_inside(ax, legend):
+            _move_outside(ax, legend, True)
+            _mend_neighbours(figure)
+            return
 
 
 def _place_inside(ax: Axes, legend: Legend) -> bool:
@@ -82,7 +95,7 @@ def _move_to_free_place(ax: Axes, legend: Legend) -> bool:
     # Reading the limits brings automatic ones up to date.
     ax.get_ylim()
     pixels = figure_of(ax).dpi / 72
-    taken, clear = _drawn_points(ax, _PROBES * pixels), []
+    taken, clear = _drawn_points(ax, _PROBES * pixels), list[tuple[float, int, int]]()
     for place in _PLACES:
         legend.set_loc(place)
         box = legend.get_window_extent()
@@ -93,6 +106,7 @@ def _move_to_free_place(ax: Axes, legend: Legend) -> bool:
     if not clear or (ax.get_gid() == ALONE and min(clear)[0] > 0):
         return False
     legend.set_loc(min(clear)[2])
+    legend.set_gid("inside")
     return True
 
 

@@ -158,7 +158,10 @@ def _chosen_clusters(labels: pd.Index, wanted: Sequence[object] | None, most: in
             f"clusters={labels[:2].tolist()}."
         )
     for label in listed:
-        if label not in labels or (labels.nlevels > 1 and np.size(label) != labels.nlevels):
+        is_whole = labels.nlevels == 1 or (
+            isinstance(label, tuple) and len(label) == labels.nlevels
+        )
+        if not is_whole or label not in labels:
             raise ValueError(f"clusters has {label!r}, but the labels are like {labels[0]!r}.")
     return np.asarray(labels.get_indexer(listed))
 

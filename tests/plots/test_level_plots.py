@@ -215,6 +215,14 @@ def test_a_clusters_level_is_on_its_own_curve(mixed):
     assert not faults(ax.figure)
 
 
+def test_clusters_that_seem_alike_have_no_intervals():
+    data = pd.concat([TANKS.assign(batch=i) for i in range(3)], ignore_index=True)
+    res = cl.CompoundMixed.from_formula("dead ~ 1", "batch", data, **ASSAY).fit()
+    with pytest.warns(cl.FitWarning, match="estimated as 0"):
+        (ax,) = res.plot_levels(method="delta").axes
+    assert (len(drawn(ax, "level")), len(drawn(ax, "level interval"))) == (4, 1)
+
+
 def test_a_random_slope_in_the_linear_form_moves_the_clusters_levels():
     random = {"threshold": "0 + np.log(contrast)"}
     options = {"trials": 40, "lower": 0.5, "upper": 0.98, "random": random}
@@ -246,12 +254,13 @@ def test_a_hard_threshold_has_its_band_and_its_cut():
     assert not faults(ax.figure)
 
 
-def test_crowded_figures_stay_readable(group, mixed, trial):
+def test_crowded_figures_stay_readable(group, mixed):
     names = observers(12).assign(subject=lambda d: "observer " + d.subject.astype(str))
     wide = fit("dead ~ dose", TANKS.assign(dose=TANKS.dose * 1e4), trials=20, lower=0, upper=1)
-    narrow, (left, right) = plt.subplots(1, 2, figsize=(6, 4), layout="constrained")
+    narrow, (left, right) = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
     wide.plot(ax=left, relative=0.5)
-    trial.plot(ax=right)
+    # This legend leaves its Axes, and so narrows the others.
+    group.plot(by="subject", ax=right)
     plain = plt.subplots()[1]
     group.plot(by="subject", ax=plain)
     crowded = [

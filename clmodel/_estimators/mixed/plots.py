@@ -186,7 +186,7 @@ class MixedPlots(MixedAnalyses):
         -----
         A cluster's level is that of its curve at its `random_effects`, so it is drawn towards the
         typical one. Its interval is always by the delta method, and allows for the error of the
-        effects and of the parameters. It is too narrow if a variance is wrongly estimated as 0.
+        effects and of the parameters. There is none if a standard deviation is estimated as 0.
 
         References
         ----------

@@ -17,6 +17,7 @@ from clmodel._inference.quantities.rows import labelled
 from clmodel._model.mixed.prediction import cluster_effects
 from clmodel._model.mixed.record import MixedFit
 from clmodel._types import Table
+from clmodel._warnings import warn
 
 # The step of the differences by an effect, in its conditional standard deviations.
 _STEP = 1e-3
@@ -70,6 +71,15 @@ def cluster_levels(
     error = Delta(fit.whole).working_errors(quantity, centre)
     variance = error**2 + np.square(slopes).sum(0) / (2 * _STEP) ** 2
     reach = fit.typical.reference.quantile(alpha) * np.sqrt(variance)
+    if (fit.estimates.spread_params[: effects.count] == 0).any():
+        # They would take the clusters to be known to be alike.
+        warn("A standard deviation is estimated as 0, so the clusters' levels have no intervals.")
+        reach[:] = np.nan
+    elif fit.status != "converged":
+        warn(
+            f'With the status "{fit.status}" the clusters\' delta intervals take the limit as '
+            "known, and can be too narrow."
+        )
     centre = np.where(np.isfinite(centre), centre, np.nan)
     lower, upper = np.sort(level.back(np.array([centre - reach, centre + reach])), axis=0)
     figures = {"estimate": level.back(centre), "ci_lower": lower, "ci_upper": upper}
