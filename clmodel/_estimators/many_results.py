@@ -247,6 +247,18 @@ class ForEachResults(Mapping[Hashable, CompoundResults]):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512] * 2, "site": np.repeat(["a", "b"], 5)}
+        >>> table["ill"] = [98, 91, 62, 27, 14, 205, 180, 120, 60, 35]
+        >>> fits = cl.CompoundLogit.for_each(
+        ...     "site", "ill ~ 1", table, trials=1000, biomarker="np.log2(titre)",
+        ...     compound="efficacy",
+        ... ).fit()
+        >>> fig = fits.plot_protection(protection=0.5)
         """
         return self._panels("plot_protection", x, keys, ncols, options)
 

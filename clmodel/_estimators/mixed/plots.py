@@ -245,6 +245,18 @@ class MixedPlots(MixedAnalyses):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"titre": [2, 8, 32, 128, 512] * 3, "site": np.repeat(list("abc"), 5)}
+        >>> table["ill"] = [98, 91, 62, 27, 14, 205, 180, 120, 60, 25, 52, 44, 30, 12, 7]
+        >>> res = cl.CompoundMixed.from_formula(
+        ...     "ill ~ 1", "site", table, trials=1000, biomarker="np.log2(titre)",
+        ...     compound="efficacy", random={"exposure": "1"},
+        ... ).fit()
+        >>> fig = res.plot_protection(protection=0.5)
         """
         fit, view, model = self._fit, self._fit.view(marginal), self._fit.model
         among = figures.protection_variables(model.fixed)
@@ -274,6 +286,17 @@ class MixedPlots(MixedAnalyses):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import clmodel as cl
+        >>> table = {"dose": [1, 2, 4, 8] * 4, "batch": np.repeat(list("abcd"), 4)}
+        >>> table["dead"] = [1, 3, 8, 14, 5, 11, 17, 19, 2, 6, 12, 17, 8, 14, 18, 20]
+        >>> res = cl.CompoundMixed.from_formula(
+        ...     "dead ~ np.log(dose)", "batch", table, trials=20, lower=0, upper=1
+        ... ).fit()
+        >>> fig = res.plot_random_effects()
         """
         return mixed.plot_effects(self._fit, alpha)
 
