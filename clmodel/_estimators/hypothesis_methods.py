@@ -42,8 +42,8 @@ class HypothesisMethods(Analyses):
         >>> res = cl.CompoundLogit.from_formula(
         ...     "dead ~ 1", assay, trials=50, biomarker="np.log(dose)", upper=1
         ... ).fit()
-        >>> round(float(res.t_test("log_slope.Intercept = 0").pvalue), 4)
-        0.0
+        >>> round(float(res.t_test("log_slope.Intercept = 0.5").pvalue), 2)
+        0.32
         """
         return wald.t_test(self._fit, r_matrix, cov_p, use_t)
 
