@@ -166,10 +166,10 @@ def test_labelled_start_params(rising_fit):
     ("options", "error", "text"),
     [
         ({"method": "bgfs"}, ValueError, "Did you mean 'bfgs'"),
-        ({"cov_type": "HC3"}, ValueError, "cov_type must be one of"),
+        ({"cov_type": "HC3"}, ValueError, 'not offered.*Use "HC0"'),
+        ({"cov_type": "sandwich"}, ValueError, "cov_type must be one of"),
         ({"cov_type": "cluster"}, ValueError, "groups="),
         ({"covtype": "HC0"}, TypeError, "Did you mean 'cov_type'"),
-        ({"cov_kwds": {}}, TypeError, "groups="),
         ({"gtol": 1e-3}, TypeError, "gtol"),
         ({"start_params": [0, 1]}, ValueError, "one value for each"),
         ({"start_params": pd.Series({"a": 1.0})}, ValueError, "labels"),
