@@ -12,9 +12,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from clmodel._core.curve.curves import curve_codes
+from clmodel._core.curve.links import tail_reach
+from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Basis, CollinearError, Structure, biomarker_scale
-from clmodel._core.equations.limits import Directions
+from clmodel._core.equations.limits import Directions, near_an_end
 from clmodel._core.records import STATUSES, Estimates
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.unsloped import curve_statuses, has_groups
@@ -28,6 +30,8 @@ _NO_WEIGHT = 1e-9
 # A flat curve's predictor changes by this share of itself over one SD of the biomarker. Where
 # derivatives are taken it is the larger share, since differences magnify the rounding.
 _NEARLY_FLAT, _FLAT_FOR_DERIVATIVES = 1e-6, 1e-4
+# A slope, per SD, that leaves under 1e-5 in any tail and little of the rounding in the middle.
+_STEEP_ENOUGH = 1e5
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,9 @@ def joined(problem: Problem, parts: list[Part], fits: list[Estimates]) -> Estima
     structure = problem.structure
     if structure.biomarker:
         fits = [_within_reach(part.problem.structure, fit) for part, fit in zip(parts, fits)]
+        if tail_reach(structure.link) > 1:
+            flat = np.any([fit.status == STATUSES.index("flat") for fit in fits], axis=0)
+            fits = [_short_of_step(part.problem, fit, flat) for part, fit in zip(parts, fits)]
     maps = [structure.inverse @ part.weights @ part.problem.structure.matrix for part in parts]
     origin = structure.to_theta(np.sum([x.weights @ x.problem.structure.offset for x in parts], 0))
 
@@ -197,6 +204,24 @@ def _within_reach(structure: Structure, fit: Estimates) -> Estimates:
         directions=Directions(own.scale * stretch, own.known * stretch[:, :, None], own.unknown),
         candidates=replace(fit.candidates, theta=nearer(fit.candidates.theta)),
     )
+
+
+def _short_of_step(problem: Problem, fit: Estimates, beside_flat: np.ndarray) -> Estimates:
+    """Make a step that has rows on it less steep, if another curve is flat.
+
+    A heavy-tailed step is so steep that the rounding of its threshold would move those rows.
+    """
+    structure, limit = problem.structure, fit.limit.copy()
+    if not all(basis.level for basis in structure.bases[:2]):
+        return fit
+    mean = Mean(structure, problem.whole, fit.limit)
+    for member in np.flatnonzero(beside_flat & (fit.limit[:, 0] > np.log(_STEEP_ENOUGH))):
+        rise = mean.rise[member, ~near_an_end(structure.link, mean.eta[0][member])]
+        if len(rise):
+            # Turn the curve about those rows, so that they keep their height.
+            limit[member, 1] += rise[0] * (np.exp(-limit[member, 0]) - 1 / _STEEP_ENOUGH)
+            limit[member, 0] = np.log(_STEEP_ENOUGH)
+    return replace(fit, limit=limit)
 
 
 def _joined_params(

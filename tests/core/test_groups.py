@@ -167,3 +167,16 @@ def test_controls_are_not_counted_as_separated():
     data = groups([1, *SMOOTH[1:]], [1] + [20] * 5).replace({"dose": {1.0: 0.0}})
     note = F("y ~ s", data, upper=1, **OPTIONS).fit().notes[0]
     assert note.startswith("The threshold component is at 1 where s = B (separation). There")
+
+
+def test_a_heavy_tailed_step_beside_a_flat_group_keeps_its_rows():
+    data = groups([0, 0, 7, 20, 20, 20], [0] * 6, [6] * 6)
+    res = F("y ~ s", data, slope="s", lower=0, upper=1, link="cauchit", **OPTIONS).fit()
+    np.testing.assert_allclose(res.predict(), data.y / 20, atol=1e-4)
+
+
+def test_a_heavy_tailed_limit_leaves_another_group_its_standard_error():
+    options = {"trials": 20, "lower": 0, "upper": 1, "link": "cauchit"}
+    res = F("y ~ s * np.log(dose)", groups(SMOOTH, [0] * 6), **options).fit()
+    alone = F("y ~ np.log(dose)", groups(SMOOTH), **options).fit()
+    assert res.threshold(method="delta").se[0] == pytest.approx(alone.threshold().se[0], rel=1e-3)

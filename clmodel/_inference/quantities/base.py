@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.links import tail_reach
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Block
 from clmodel._core.curve.structure import Structure
@@ -117,6 +118,18 @@ class OfPredictors(Quantity):
     def value(self, theta: np.ndarray) -> np.ndarray:
         """Return the working values."""
         return self.at((self.loadings @ theta.T).swapaxes(0, 1), np.arange(len(self))).T
+
+    def gradient(self, theta: np.ndarray) -> np.ndarray:
+        """Return the gradients, as rows; by way of the predictors if `theta` may be vast."""
+        if self.structure.biomarker or tail_reach(self.structure.link) == 1:
+            return super().gradient(theta)
+        # Under heavy tails one group's limit is so far out that no step in theta suits the others.
+        predictors, every = (self.loadings @ theta).T[:, :, None], np.arange(len(self))
+        steps = 1e-5 * np.maximum(np.abs(predictors), 1.0)
+        moves = steps * np.eye(len(predictors))[:, None, :]
+        up, down = (self.at(predictors + side * moves, every) for side in (1, -1))
+        slopes = np.where(up == down, 0.0, up - down) / (2 * steps[:, :, 0].T)
+        return np.asarray(np.einsum("fp,fpt->ft", slopes, self.loadings))
 
     @abstractmethod
     def at(self, predictors: np.ndarray, which: np.ndarray) -> np.ndarray:
