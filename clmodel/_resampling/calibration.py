@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from clmodel._types import Seed
 DEFAULT_REPLICATES = 100
 # Without `rng` the result must repeat exactly.
 _DEFAULT_SEED = 0
+# A report asks for several quantities of one fit, and the default samples serve them all.
+_DEFAULT_SAMPLES = WeakKeyDictionary[Fit, tuple[Equations, Arrays]]()
 
 
 def _keep_samples(job: Job, responses: Responses, fits: Estimates) -> Arrays:
@@ -51,6 +54,7 @@ class Calibrated(Profile):
         super().__init__(fit)
         self.nrep = whole_number("nrep", DEFAULT_REPLICATES if nrep is None else nrep, 2)
         self.rng, self.n_jobs = _DEFAULT_SEED if rng is None else rng, n_jobs
+        self._is_default = nrep is None and rng is None
         self._means = dict[Quantity, np.ndarray]()
 
     @property
@@ -61,6 +65,13 @@ class Calibrated(Profile):
     @cached_property
     def _samples(self) -> tuple[Equations, Arrays]:
         """The likelihood equations of the simulated samples, and their fits."""
+        if not self._is_default:
+            return self._simulate()
+        if self.fit not in _DEFAULT_SAMPLES:
+            _DEFAULT_SAMPLES[self.fit] = self._simulate()
+        return _DEFAULT_SAMPLES[self.fit]
+
+    def _simulate(self) -> tuple[Equations, Arrays]:
         fit, model = self.fit, self.fit.model
         if model.structure.extras:
             model = repeated(model, 'method="calibrated"')
@@ -75,6 +86,7 @@ class Calibrated(Profile):
         job = Job(problem, responses, settings, draw_simulated, _keep_samples, (sampler,))
         fits = repeat(job, self.nrep, self.rng, self.n_jobs, "calibration")
         problem, samples = pooled(problem, Responses(fits["successes"], responses.trials))
+        del fits["successes"]
         return replace(self.equations, problem=problem, responses=samples), fits
 
     @one_thread()

@@ -136,3 +136,10 @@ def test_relative_levels_count_from_low_doses_however_the_curve_is_written():
     for level in found:
         assert level.estimate[0] == pytest.approx(21.9, abs=0.05)
         assert_allclose(ends(level), ends(found[0]), rtol=1e-4)
+
+
+def test_calibration_does_not_depend_on_what_was_asked_before(control_deaths_fit):
+    res = control_deaths_fit
+    res.asymptotes(method="calibrated")
+    fresh = res.threshold(method="calibrated", nrep=100, rng=0)
+    pd.testing.assert_frame_equal(res.threshold(method="calibrated"), fresh)
