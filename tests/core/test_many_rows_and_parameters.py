@@ -64,7 +64,7 @@ def test_shortcuts_save_iterations_and_change_no_maximum(monkeypatch):
 
     statuses, loglikes, iterations = results()
     for module in (runs, climb):
-        monkeypatch.setattr(module, "allows_shortcuts", lambda equations: False)
+        monkeypatch.setattr(module, "is_simple", lambda equations: False)
     plain = results()
     assert statuses == plain[0]
     np.testing.assert_allclose(loglikes, plain[1], atol=1e-6, rtol=0)

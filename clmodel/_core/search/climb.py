@@ -17,7 +17,7 @@ from clmodel._core.search import tuning
 from clmodel._core.search.bins import best_step_gain, binned, can_bin
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.edges import into_the_gap
-from clmodel._core.search.runs import allows_shortcuts, run_from
+from clmodel._core.search.runs import allows_shortcuts, is_simple, run_from
 from clmodel._core.search.sampling import subsample
 from clmodel._core.search.starts import Starts, is_complex_model
 
@@ -155,7 +155,13 @@ def _near_steps(
     if not equations.allows_steps:
         return []
     leader = found.take(found.without(found.kind == FLAT).value.argmax(1))
-    return [starts.around(leader.theta, again)]
+    # A step with rows on it can do better than any cut, and is among the runs.
+    step = np.maximum(starts.best_step, found.without(found.kind != STEP).value.max(1))
+    behind = leader.value - step
+    settled = is_simple(equations) & leader.converged & (behind > tuning.STEPS_OUT_OF_REACH)
+    if settled.all():
+        return []
+    return [np.where(settled[:, None, None], np.nan, starts.around(leader.theta, again))]
 
 
 def _wider_starts(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.equations.limits import examine_slope
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.orientation import mirror, must_be_upright, upside_down
@@ -63,15 +64,18 @@ def run_from(
     return found.without(wrong & (upright.any(1, keepdims=True) | (earlier is not None)))
 
 
-def allows_shortcuts(equations: Equations) -> bool:
-    """Say whether the search may skip what only repeats other runs.
+def is_simple(equations: Equations) -> bool:
+    """Say whether maxima are points. On a ridge, a run like another can still find its way up."""
+    return equations.constraint is None and not is_complex_model(equations.problem)
 
-    In other models the maxima are often ridges, along which a like run can still find its way up.
+
+def allows_shortcuts(equations: Equations) -> bool:
+    """Say whether the search may skip what only repeats other runs, however weak the signal.
+
     In the linear form, covariates in the asymptotes give a cut a maximum for each orientation.
     """
-    if equations.constraint is not None or is_complex_model(equations.problem):
-        return False
-    return equations.problem.structure.biomarker or _has_constant_asymptotes(equations)
+    biomarker = equations.problem.structure.biomarker
+    return is_simple(equations) and (biomarker or _has_constant_asymptotes(equations))
 
 
 def _has_constant_asymptotes(equations: Equations) -> bool:
@@ -118,7 +122,12 @@ class _Runs:
         self.best = np.full(replicates, -np.inf) if earlier is None else earlier.value.max(1)
         self.twins = Twins(equations.problem.structure, self.shape, earlier)
         self.allows_steps = equations.allows_steps
-        self.shortcuts = allows_shortcuts(equations)
+        self.is_simple, self.shortcuts = is_simple(equations), allows_shortcuts(equations)
+        self._twins_above = np.full(len(self.owner), -np.inf)
+        if self.is_simple and not self.shortcuts:
+            # A curve that gains this much has no rival in the other orientation.
+            constant = BINOMIAL.saturated(*(x.sum(1) for x in equations.responses.counts))
+            self._twins_above = constant[self.owner] + tuning.STRONG_SIGNAL
         # A smooth curve this far below a step can still be picked, so it must be finished.
         self.allowance = tuning.STEP_ALLOWANCE if self.allows_steps else 0.0
 
@@ -144,13 +153,15 @@ class _Runs:
 
     def _prune(self, progress: Progress) -> np.ndarray:
         """Say which runs are too far behind to catch up. The flat model must level off first."""
-        iteration, members, theta, _, curvature, gain = progress
+        iteration, members, theta, value, curvature, gain = progress
         shortfall, reach = self._shortfall(progress), tuning.GAIN_MULTIPLE * gain
         slack = tuning.EARLY_SLACK / 2.0**iteration + tuning.SLACK + self.allowance
         stop = shortfall > reach + slack
         sloped, stalled = self.sloped[members], gain < tuning.STALLED_GAIN
-        if self.shortcuts:
-            stop |= self.twins.update(progress, sloped & ~stop)
+        if self.is_simple:
+            stop |= self.twins.update(
+                progress, sloped & ~stop & (value > self._twins_above[members])
+            )
         since = iteration - tuning.FIRST_STALL_CHECK
         if self.allows_steps and since >= 0 and since % tuning.STALL_CHECK_INTERVAL == 0:
             # The allowance is for smooth curves, so a run that is becoming a step gets none.

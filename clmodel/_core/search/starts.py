@@ -33,6 +33,8 @@ class Starts:
     def __init__(self, problem: Problem, responses: Responses) -> None:
         self.problem, self.responses, self.structure = problem, responses, problem.structure
         self._table = AsymptoteTable(self.structure)
+        #: Roughly the log-likelihood of each replicate's best step, once `spread` has sought it.
+        self.best_step = np.full(len(responses), np.inf)
         # The cuts at which `spread` has put steps.
         self._tried = np.zeros((len(responses), 0), dtype=int)
         self._slope_factor = relative_width(self.structure.link)
@@ -187,6 +189,8 @@ class Starts:
         if with_steps:
             gentle = shapes.gentle_curves(rows, tuning.GENTLE_CURVES)
             steep = shapes.steps_and_near_steps(rows, loglike, tuning.BEST_CUTS)
+            if not self.structure.extras:
+                self.best_step = np.where(rows.can_cut, loglike, -np.inf).max(1)
             self._tried = steep.cuts[:, : tuning.BEST_CUTS]
         else:
             gentle = shapes.gentle_curves(rows, tuning.FEW_GENTLE_CURVES)

@@ -115,6 +115,8 @@ EXTRA_DIRECTIONS = 2
 
 # Cuts ranked at a fitted curve are more reliable than the first ones, so fewer are needed.
 AROUND_CUTS = 2
+# A simple model needs none if a smooth curve beats the best step by this much.
+STEPS_OUT_OF_REACH = 6.0
 # Up to this many components, and parameters of the first, cuts describe the model well.
 SIMPLE_COMPONENTS, SIMPLE_FIRST_PARAMETERS = 3, 2
 # With less gain than this over a flat curve, noise can make a higher maximum anywhere.
@@ -173,7 +175,9 @@ TIE_MULTIPLE = 1.5
 FLAT_OUT_OF_REACH = 10.0
 # A run with less gain than the first number follows another that is ahead of it by under the
 # second times that gain, and whose first component is within the third, in units of step length.
-TWIN_GAIN, TWIN_MULTIPLE, TWIN_DISTANCE = 0.05, 3.0, 0.3
+TWIN_GAIN, TWIN_MULTIPLE, TWIN_DISTANCE = 0.2, 3.0, 0.4
+# With this much gain over a constant rate, the asymptotes' order is beyond doubt.
+STRONG_SIGNAL = 100.0
 # The check for steps is costly, so it is made at this iteration and then at this interval.
 FIRST_STALL_CHECK, STALL_CHECK_INTERVAL = 3, 2
 # With a penalty on the slope and at most this many trials, every maximum is broad and has a
