@@ -175,7 +175,8 @@ TIE_MULTIPLE = 1.5
 FLAT_OUT_OF_REACH = 10.0
 # A run with less gain than the first number follows another that is ahead of it by under the
 # second times that gain, and whose first component is within the third, in units of step length.
-TWIN_GAIN, TWIN_MULTIPLE, TWIN_DISTANCE = 0.2, 3.0, 0.4
+# At 0.3, about 1 fit in 1,500 loses a shallow smooth maximum beside a step.
+TWIN_GAIN, TWIN_MULTIPLE, TWIN_DISTANCE = 0.2, 3.0, 0.1
 # With this much gain over a constant rate, the asymptotes' order is beyond doubt.
 STRONG_SIGNAL = 100.0
 # The check for steps is costly, so it is made at this iteration and then at this interval.
