@@ -20,6 +20,8 @@ _CACHED_PRODUCTS = 32
 # A fit pools like rows if at most this many are distinct. With more, its search takes a sample of
 # rows, which could miss a pooled row that holds much of the data.
 _POOLED_ROWS = 6000
+# The members of a tile have about this many rows in all. More fall out of the processor's cache.
+_TILE_ROWS = 10_000
 # A gap in time within this share of a whole number is that number.
 _WHOLE_GAP = 1e-9
 
@@ -306,6 +308,6 @@ class Problem:
     def tiles(self, members: int) -> Iterable[tuple[Block, slice]]:
         """Yield blocks, each with a part of the batch, so that the two stay in cache."""
         for block in self.blocks():
-            width = max(BLOCK_ROWS // (block.rows.stop - block.rows.start), 1)
+            width = max(_TILE_ROWS // (block.rows.stop - block.rows.start), 1)
             for i in range(0, members, width):
                 yield block, slice(i, i + width)
