@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clmodel._core.curve.curves import curve_codes
-from clmodel._core.curve.links import LOGIT, Link
+from clmodel._core.curve.links import LOGIT, Link, tail_reach
 from clmodel._core.curve.mean import TINY, Mean
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.base import NEGLIGIBLE
@@ -69,6 +69,8 @@ class Directions:
             projection = tangent(equations.constraint(theta, members)[1], scale)
             # Across the constraints, unit information keeps a direction from counting as unknown.
             scaled = projection @ scaled @ projection + np.eye(theta.shape[1]) - projection
+        # Softening shrinks the stiff directions, but not the rounding that they leave in the rest.
+        rounding = _INFORMATION_NOISE * np.nan_to_num(scaled.trace(0, 1, 2), posinf=0.0)[:, None]
         if (soft := equations.softening(scaled)) is not None:
             scaled = soft @ scaled @ soft
         eigenvalues, axes = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0))
@@ -79,6 +81,8 @@ class Directions:
         floor = np.maximum(
             NEGLIGIBLE * equations.tolerance, _INFORMATION_NOISE * eigenvalues[:, -1:]
         )
+        if tail_reach(equations.problem.structure.link) > 1:
+            floor = np.maximum(floor, rounding)
         known = (eigenvalues > floor)[:, None, :]
         root = np.sqrt(np.maximum(eigenvalues, floor))[:, None, :]
         return cls(scale, scale[:, :, None] * axes * known / root, axes * ~known)
@@ -121,6 +125,10 @@ def examine_slope(
     absorbed = np.linalg.solve(inner + ridge * np.eye(inner.shape[1]), joint)
     left = own.swapaxes(1, 2) @ block @ own - joint.swapaxes(1, 2) @ absorbed
     known = np.linalg.eigvalsh(np.nan_to_num(left))[:, 0]
+    if tail_reach(structure.link) > 1:
+        # A heavy-tailed step is so far out that `left` is mostly the rounding of its two terms.
+        terms = (np.abs(own).swapaxes(1, 2) @ np.abs(block) @ np.abs(own)).max((1, 2))
+        floor = np.maximum(floor, _RELATIVE_RIDGE * terms)
     return known, steep & (known < np.maximum(least, floor))
 
 
