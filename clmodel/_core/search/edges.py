@@ -51,8 +51,8 @@ def _beside_the_edge(equations: Equations, members: np.ndarray, theta: np.ndarra
     one_dose = on.ptp(1) < tuning.EDGE_TIE
     one_side = off.min(1) * np.sign(off.max(1)) > 0
     neighbour = np.ma.where(off.max(1) < 0, off.max(1), off.min(1))
-    middle = np.ma.masked_where(~(one_dose & one_side), (on.max(1) + neighbour) / 2)
-    middle = np.ma.filled(middle, np.nan)[:, None]
+    between = np.ma.masked_where(~(one_dose & one_side), (on.max(1) + neighbour) / 2)
+    middle = np.ma.filled(between, np.nan)[:, None]
 
     # The other components may have run to 0 or 1, from where they could not return.
     out = np.clip(theta, -tuning.EDGE_LEVEL, tuning.EDGE_LEVEL) + 0.0 * middle
