@@ -8,6 +8,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from clmodel._warnings import warn
+
 # The most replicates, and the most numbers (replicates times rows or parameters) in one result.
 MOST = {"nrep": 10**7, "nsim": 10**7}
 MOST_NUMBERS = 10**9
@@ -136,7 +138,17 @@ def require_room(option: str, count: int, each: int, what: str, copies: int = 1)
 
 
 def probability(option: str, value: object) -> float:
-    """Return `value` if it is strictly between 0 and 1; otherwise raise ValueError."""
+    """Return `value` if it is strictly between 0 and 1; otherwise raise ValueError.
+
+    An ``alpha`` over a half gets a warning, since R and others ask for the level instead.
+    """
+    is_alpha = option == "alpha"
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{option} must be between 0 and 1 (0.9 for 90%), not {value!r}.")
+        example = "0.05 for 95% confidence" if is_alpha else "0.9 for 90%"
+        raise ValueError(f"{option} must be between 0 and 1 ({example}), not {value!r}.")
+    if is_alpha and (alpha := float(value)) > 0.5:
+        warn(
+            f"alpha={alpha:g} asks for {100 * (1 - alpha):g}% confidence. For "
+            f"{100 * alpha:g}%, use alpha={1 - alpha:g}."
+        )
     return float(value)

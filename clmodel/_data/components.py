@@ -24,6 +24,9 @@ _ONLY_LIKELIHOOD = "This model takes no {}=. CompoundLogit does, with groups= fo
 _REMEDIES = {
     **dict.fromkeys(("weights", "weight", "var_weights", "sample_weight"), _WHICH_WEIGHTS),
     **dict.fromkeys(("freq_weights", "sampling_weights", "strata"), _ONLY_LIKELIHOOD),
+    **dict.fromkeys(
+        ("id", "ids", "psu", "cluster"), "For {}=, write groups=: the clusters or sampling units."
+    ),
 }
 
 

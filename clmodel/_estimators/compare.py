@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import pandas as pd
 
+from clmodel._estimators.mixed.results import CompoundMixedResults
 from clmodel._estimators.results import CompoundResults, fit_of
 from clmodel._inference.comparison import compare_fits
 
@@ -63,6 +64,11 @@ def compare(fits: Iterable[CompoundResults] | Mapping[Hashable, CompoundResults]
     if not labelled:
         raise ValueError("fits is empty: give the results to compare.")
     for key, results in labelled.items():
+        if isinstance(results, CompoundMixedResults):
+            raise TypeError(
+                f"fits[{key!r}] has random effects, which compare does not take. Compare such "
+                "fits by their aic, or with compare_lr_test if they are nested."
+            )
         if not isinstance(results, CompoundResults):
             raise TypeError(
                 f"fits[{key!r}] must be the results of CompoundLogit.fit(), not "

@@ -128,7 +128,8 @@ class CompoundLogitResults(CompoundResults):
         """
         if not isinstance(restricted, CompoundLogitResults):
             raise TypeError(
-                f"restricted must be a CompoundLogit fit, not {type(restricted).__name__}."
+                f"restricted must be a CompoundLogit fit, not {type(restricted).__name__}. "
+                "To test random effects, call compare_lr_test on the CompoundMixed fit."
             )
         df = check_nested(self._fit, fit_of(restricted, "restricted"))
         statistic = max(2.0 * (self.llf - restricted.llf), 0.0)

@@ -19,6 +19,7 @@ FOR_MODELS = _each(
         "df_model df_resid scale": "the attribute of that name on the results of fit()",
         "score_test compare_score_test": "the results' wald_test",
         "cdf pdf": "predict",
+        "summary params": "the attribute of that name on the results of fit()",
     }
 )
 FOR_RESULTS = _each(
@@ -37,6 +38,23 @@ FOR_RESULTS = _each(
         ),
         "fit_history mle_settings": "mle_retvals",
         "plot_added_variable plot_ceres_residuals plot_partial_residuals": "plot_residuals",
+        "coef": "params",
+    }
+)
+FOR_MIXED_RESULTS = _each(
+    {
+        "coef": "params, or cluster_params for each cluster",
+        "fixef": "fe_params",
+        "ranef": "random_effects",
+        "random_effects_cov": "random_effects_se",
+        "bse_fe bse_re": "bse",
+        "summary2": "summary or summary_frame",
+        "resid resid_dev resid_deviance": "resid_response or resid_pearson",
+        "goodness_of_fit deviance pearson_chi2 plot_calibration plot_residuals": (
+            "plot_clusters or resid_pearson to check the fit"
+        ),
+        "llnull llr llr_pvalue prsquared test_ordinary_logit": "compare_lr_test with a smaller fit",
+        "profile plot_profile": 'conf_int(method="profile")',
     }
 )
 

@@ -27,6 +27,11 @@ def benchmark_table(fit: Fit, dose: BenchmarkDose, method: Method, alpha: float)
             f"0.5, not {alpha!r}."
         )
     if isinstance(method, Auto):
+        if fit.model.held is None:
+            raise ValueError(
+                "The profile limits of a benchmark dose need the data, which was removed from "
+                'these results. method="delta" does not.'
+            )
         # Regulators expect profile limits, even where the delta method would do.
         method = Profile(fit)
     reasons = _why_none(fit, dose)

@@ -42,6 +42,8 @@ def as_link(given: object) -> Link:
         if kind not in _STATSMODELS_LINKS:
             raise ValueError(f"link must be one of {', '.join(LINKS)}, not {kind.__name__}.")
         given = _STATSMODELS_LINKS[kind]
+    if isinstance(given, str) and given.lower() == "weibull":
+        raise ValueError("For a Weibull curve, use link='cloglog' with the log of the dose.")
     return LINKS[choose("link", given, LINKS)]
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +21,29 @@ from clmodel._model.mixed.fitting import fit_mixed
 from clmodel._storage.files import KINDS, Kind
 from clmodel._storage.schema.mixed import MIXED_FIT, MIXED_MODEL
 from clmodel._types import Column, Namespace, Table
+
+Maker = TypeVar("Maker", bound=Callable[..., object])
+
+
+def _explains_order(from_formula: Maker) -> Maker:
+    """Answer lme4's and MixedLM's order, with the data second, before Python's terse error."""
+
+    @wraps(from_formula)
+    def checked(
+        cls: type, /, *args: object, eval_env: Namespace = None, **options: object
+    ) -> object:
+        by_position = ["formula", "groups", "data"][: len(args)]
+        given = [*by_position, *options]
+        if given.count("groups") != 1 or given.count("data") != 1:
+            raise TypeError(
+                "The order is from_formula(formula, groups, data), as in from_formula('y ~ x', "
+                "'subject', data). That is lme4's y ~ x + (1 | subject); random= gives other "
+                "effects."
+            )
+        # Captured here, since this call stands between the user's and from_formula.
+        return from_formula(cls, *args, eval_env=callers_namespace(eval_env), **options)
+
+    return cast(Maker, checked)
 
 
 class CompoundMixed(MixedModelView):
@@ -88,6 +113,7 @@ class CompoundMixed(MixedModelView):
         )
 
     @classmethod
+    @_explains_order
     def from_formula(
         cls,
         formula: str,

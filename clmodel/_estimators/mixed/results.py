@@ -12,18 +12,23 @@ from clmodel._estimators.mixed.bootstrap import MixedBootstrapResults
 from clmodel._estimators.mixed.hypotheses import MixedTests
 from clmodel._estimators.mixed.plots import MixedPlots
 from clmodel._estimators.mixed.quantities import MixedQuantities
+from clmodel._estimators.not_offered import FOR_MIXED_RESULTS, Advises
 from clmodel._inference.mixed import coefficients
+from clmodel._inference.mixed.cluster_levels import cluster_levels
+from clmodel._inference.quantities.levels import Heights
+from clmodel._inference.quantities.rows import labelled
 from clmodel._model import statistics
 from clmodel._model.mixed import prediction
 from clmodel._model.mixed.record import MixedFit
 from clmodel._model.mixed.summary import summarise_mixed
 from clmodel._model.tables import Summary
+from clmodel._options import probability
 from clmodel._resampling.mixed import bootstrap_mixed
 from clmodel._storage.files import Reduced, load, reduce, write
 from clmodel._types import File, Seed, Table
 
 
-class CompoundMixedResults(MixedQuantities, MixedTests, MixedPlots):
+class CompoundMixedResults(MixedQuantities, MixedTests, MixedPlots, Advises):
     """The results of `CompoundMixed.fit`.
 
     The parameters are the fixed effects, and then the standard deviations and correlations of
@@ -33,6 +38,8 @@ class CompoundMixedResults(MixedQuantities, MixedTests, MixedPlots):
     ----------
     model : CompoundMixed
     """
+
+    _advice = FOR_MIXED_RESULTS
 
     def __init__(self, model: MixedModelView, fit: MixedFit) -> None:
         self.model, self._fit = model, fit
@@ -167,6 +174,41 @@ class CompoundMixedResults(MixedQuantities, MixedTests, MixedPlots):
     def cluster_params(self) -> pd.DataFrame:
         """A row for each cluster: the fixed effects plus its `random_effects`."""
         return prediction.cluster_params(self._fit)
+
+    def cluster_levels(
+        self,
+        at: Table | None = None,
+        *,
+        relative: Heights = None,
+        absolute: Heights = None,
+        protection: Heights = None,
+        variable: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return each cluster's own threshold, or another level, as `plot_levels` shows it.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+            Covariates, for every cluster. By default each has those in its own data.
+        relative, absolute, protection, variable, alpha
+            As in `biomarker_level`. The default is ``relative=0.5``.
+
+        Returns
+        -------
+        DataFrame
+            The cluster, the covariates, the estimate and its delta interval. The estimates are
+            drawn towards the typical cluster's, as `random_effects` are towards 0.
+        """
+        if relative is absolute is protection is None:
+            relative = 0.5
+        heights = {"relative": relative, "absolute": absolute, "protection": protection}
+        self._fit.require_success()
+        labels, alpha = self._fit.model.labels, probability("alpha", alpha)
+        every = np.arange(len(labels))
+        table, owners = cluster_levels(self._fit, every, heights, at, variable, alpha)
+        keys = labels[owners].to_frame(index=False)
+        return labelled(keys, dict(table.items()))
 
     def conf_int(
         self, alpha: float = 0.05, cols: object = None, method: str = "auto"

@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from clmodel._core.curve.mean import Mean
+from clmodel._data import as_frame
 from clmodel._inference.mixed.rates import end_chances
 from clmodel._inference.quantities.base import Quantity
 from clmodel._inference.quantities.benchmark import BenchmarkDose
@@ -19,6 +20,7 @@ from clmodel._inference.quantities.rows import encode_rows
 from clmodel._model.mixed.prediction import Population
 from clmodel._model.mixed.record import MixedModel
 from clmodel._types import Table
+from clmodel._warnings import warn
 
 # The search for a level gives up this many lengths of the line away.
 _FURTHEST = 1e4
@@ -191,6 +193,13 @@ def level_of(
 ) -> Level:
     """Return the typical cluster's levels, or the population's."""
     level = make_level(model.fixed, heights, at, variable)
+    given = [] if at is None else as_frame(at).columns
+    if ignored := [x for x in model.group_names if x in given and x not in level.labels]:
+        warn(
+            f"at has {', '.join(ignored)}, but these levels are for "
+            f"{'the population' if marginal else 'the typical cluster'}. For each cluster's own, "
+            "use cluster_levels."
+        )
     if not marginal:
         return level
     # Effects in the asymptotes may be correlated with the others, so every covariate matters.
