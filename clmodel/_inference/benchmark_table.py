@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
@@ -21,11 +23,12 @@ _STEP = "the fit is a step, so the bmd is placed only by its gap: report the bmd
 
 def benchmark_table(fit: Fit, dose: BenchmarkDose, method: Method, alpha: float) -> pd.DataFrame:
     """Return bmd, bmdl, bmdu and a note. Each limit leaves out `alpha` on its own side."""
-    if probability("alpha", alpha) >= 0.5:
+    if isinstance(alpha, Real) and alpha >= 0.5:
         raise ValueError(
             f"alpha is what each one-sided limit leaves out (0.05 for 95%), so it must be under "
             f"0.5, not {alpha!r}."
         )
+    alpha = probability("alpha", alpha)
     if isinstance(method, Auto):
         if fit.model.held is None:
             raise ValueError(
