@@ -69,14 +69,16 @@ def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
 
 def _search_many_rows(equations: Equations, maxiter: int) -> Candidates:
     """Finish a sample's maxima on all rows, and search more widely if the slope is in doubt."""
-    sample, binnable = subsample(equations, tuning.SAMPLE_ROWS), can_bin(equations.problem)
-    if binnable and best_step_gain(sample) < tuning.CLEAR_SAMPLE_GAIN:
+    sample = subsample(equations, tuning.SAMPLE_ROWS)
+    # The sample is asked first, since it is much quicker to look through.
+    faint = can_bin(sample.problem) and best_step_gain(sample) < tuning.CLEAR_SAMPLE_GAIN
+    if faint and can_bin(equations.problem):
         return _finish_from_bins(equations, maxiter)
     found = _finish_from_sample(equations, sample, maxiter)
     best = found.pick()
     if best.converged[0] and best.slope_information[0] > CLEAR_SLOPE:
         return found
-    if binnable:
+    if can_bin(equations.problem):
         return _finish_from_bins(equations, maxiter) + found
     if equations.problem.n <= tuning.WORTH_SAMPLING * tuning.LARGE_SAMPLE_ROWS:
         return _search_all_rows(equations, maxiter) + found
