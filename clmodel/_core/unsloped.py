@@ -14,6 +14,8 @@ from clmodel._core.records import STATUSES, CurveStatuses
 _STEP, _FLAT = STATUSES.index("step"), STATUSES.index("flat")
 # Rows whose predictors differ by less than this are at one height of the curve.
 _SAME_HEIGHT = 1e-4
+# At a limit, a curve whose predictor rises by less than this over its doses has no slope.
+_NO_RISE = 1e-2
 
 
 def has_groups(problem: Problem) -> bool:
@@ -47,7 +49,7 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
         if smooth.any():
             out[member] = np.where(~smooth & (jumps | (status[member] == _STEP)), _STEP, 0)
             if z is not None:
-                out[member, (rise < _SAME_HEIGHT) & (span(z, dosed) > 0)] = _FLAT
+                out[member, (rise < _NO_RISE) & (span(z, dosed) > 0)] = _FLAT
             if status[member] == _STEP and not out[member].any():
                 out[member] = _STEP
         if z is not None and status[member] == _STEP:

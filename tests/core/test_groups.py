@@ -180,3 +180,13 @@ def test_a_heavy_tailed_limit_leaves_another_group_its_standard_error():
     res = F("y ~ s * np.log(dose)", groups(SMOOTH, [0] * 6), **options).fit()
     alone = F("y ~ np.log(dose)", groups(SMOOTH), **options).fit()
     assert res.threshold(method="delta").se[0] == pytest.approx(alone.threshold().se[0], rel=1e-3)
+
+
+def test_an_inactive_group_that_shares_the_control_rate_is_flat():
+    y = [0, 3, 5, 6, 15, 18, 19, 1, 1, 2, 1, 1, 1, 1]
+    data = {"dose": [0, 1, 2, 4, 8, 16, 32] * 2, "y": y, "s": np.repeat(["A", "B"], 7)}
+    res = F("y ~ s", data, slope="s", upper=1, **OPTIONS).fit()
+    assert res.status == "flat" and "s = B" in res.notes[0]
+    # B's dosed rows have one rate, so A is as it would be with B's controls alone.
+    alone = F("y ~ 1", pd.DataFrame(data).iloc[:8], upper=1, **OPTIONS).fit()
+    np.testing.assert_allclose(res.threshold().estimate[0], alone.threshold().estimate, rtol=1e-3)

@@ -39,6 +39,9 @@ _PATIENCE = 4
 _CREEPING, _CREEPING_GAIN, _STRETCH, _STRETCHED_SHARE = 1.2, 0.02, 3.0, 0.1
 # A shorter step than this is closing in on a finite maximum, and is never stretched.
 _CREEPING_LENGTH = 0.03
+# A member that gains less than the second number in as many steps as the first is following a
+# curved valley to a limit, and is as good as there.
+_LONG_RUN, _LONG_RUN_GAIN = 50, 1e-4
 
 #: What to call at each iteration in this thread, for a progress bar.
 ON_ITERATION: ContextVar[Callable[[], object]] = ContextVar("on_iteration", default=lambda: None)
@@ -120,7 +123,7 @@ def solve(
     usable = _finite(value, score, curvature)
     if not usable.all():
         members, theta, value, score, curvature, radius, stalled = (x[usable] for x in state)
-    creeping = None
+    creeping, earlier = None, np.full(count, -np.inf)
 
     for iteration in range(maxiter + 1 if len(members) else 0):
         ON_ITERATION.get()()
@@ -142,6 +145,9 @@ def solve(
         stalled = (stalled + 1) * (gain < tolerance)
         final = (length < np.minimum(radius, _FINAL_LENGTH)) & (gain < final_gain)
         done = ((stalled > 0) | final) & ~saddle
+        if has_value and iteration and iteration % _LONG_RUN == 0:
+            done |= value - earlier[members] < _LONG_RUN_GAIN
+            earlier[members] = value
         stop = done | (radius < _MIN_RADIUS) | (iteration == maxiter)
         if prune is not None:
             stop |= prune(Progress(iteration, members, theta, value, curvature, gain))
