@@ -59,7 +59,7 @@ def exceeds(
     if n <= max(count, _SORTED_ROWS):
         return False
     some = [x[:: max(n // (2 * count), 1)] for x in _tables(designs, z, offset)]
-    return np.count_nonzero(np.diff(np.sort(_hashes(some)))) >= count
+    return bool(np.count_nonzero(np.diff(np.sort(_hashes(some)))) >= count)
 
 
 def _tables(
