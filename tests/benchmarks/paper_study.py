@@ -1,6 +1,6 @@
 """The paper's simulation study, beside the paper's own table.
 
-python tests/benchmarks/paper_study.py [--replicates 50000] [--jobs -1]
+PYTHONPATH=tests/support python tests/benchmarks/paper_study.py [--replicates 50000] [--jobs -1]
 
 As in the paper, one draw of the covariates serves all replicates, and each is fitted by
 exchangeable estimating equations with the model-based covariance.

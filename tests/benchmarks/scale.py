@@ -1,6 +1,6 @@
 """How time and memory grow with the rows, the parameters and the clusters.
 
-python tests/benchmarks/scale.py
+PYTHONPATH=tests/support python tests/benchmarks/scale.py
 
 Each line is a job at two sizes in the same run. Memory is the peak that is allocated beyond the
 inputs, traced in a separate pass so that tracing does not slow the timed one.

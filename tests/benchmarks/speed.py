@@ -1,6 +1,6 @@
 """Time to fit, as a ratio to a peer in the same run.
 
-python tests/benchmarks/speed.py
+PYTHONPATH=tests/support python tests/benchmarks/speed.py
 
 Each fit starts from arrays, searches for its own starts and computes standard errors. clmodel
 fits the paper's six parameters, and each peer six plain columns. Both get one core.

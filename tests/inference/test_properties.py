@@ -53,6 +53,11 @@ FAR_ENDS = [
         ),
         ("relative", 0.5),
     ),
+    (small([4, 7, 6, 4, 3], 11, [1, 2, 4, 8, 16], "probit", lower=0), ("prediction", 160)),
+    (
+        small([9, 10, 9, 8, 7], 11, [1, 3.2, 4.47, 5.85, 9.42], "probit", lower=0.5),
+        ("prediction", 94),
+    ),
 ]
 
 

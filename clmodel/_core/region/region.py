@@ -22,7 +22,7 @@ from clmodel._core.search.tuning import CLEAR_SLOPE
 
 _MAXITER, _POLISH_ITERATIONS, _SAMPLE_ITERATIONS = 80, 7, 25
 # Each function is climbed from at most this many seeds.
-_MAX_STARTS = 18
+_MAX_STARTS = 20
 # Of more functions than this, only some are climbed from the seeds. The rest start from those.
 _MAX_ANCHORS = 16
 _MAX_ROUNDS = 4

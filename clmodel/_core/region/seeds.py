@@ -211,14 +211,14 @@ class _Curve:
 
     def shallow(self) -> np.ndarray:
         """Return curves that hardly change over the data, which lie on their foot or shoulder."""
-        level = np.full(2, empirical_log_odds(self.yes.sum(), self.no.sum()))
-        centres = self.values.mean() + np.array([1.0, -1.0]) * _SHALLOW_PREDICTOR / _SHALLOW_SLOPE
+        level = empirical_log_odds(self.yes.sum(), self.no.sum())
+        # Both directions, since the model may be unable to follow the data's own.
+        foot, way = np.array([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
+        centres = self.values.mean() + foot * _SHALLOW_PREDICTOR / _SHALLOW_SLOPE
         # The asymptote nearer to the data stays near their rate.
-        near, far = np.array([0.5, _STRETCH]), np.array([_STRETCH, 0.5])
-        trend = self.yes @ self.rank * self.no.sum() - self.no @ self.rank * self.yes.sum()
-        way = -1.0 if trend < 0 else 1.0
-        slopes = np.full(2, _SHALLOW_SLOPE)
-        return self._shapes(centres, slopes, level - way * near, level + way * far)
+        down, up = np.where([foot > 0, foot < 0], 0.5, _STRETCH)
+        slopes = np.full(len(foot), _SHALLOW_SLOPE)
+        return self._shapes(centres, slopes, level - way * down, level + way * up)
 
     def _shapes(
         self, centres: np.ndarray, slopes: np.ndarray, below: np.ndarray, above: np.ndarray
