@@ -1,6 +1,7 @@
 """The mixed model: time against glmer, coverage, and growth with the number of clusters.
 
-PYTHONPATH=tests/support python tests/benchmarks/random_effects.py [speed] [between] [within] [growth] [--samples 1000]
+PYTHONPATH=tests/support python tests/benchmarks/random_effects.py
+    [speed] [between] [within] [growth] [--samples 1000]
 
 The design has 20 subjects, 7 levels and 40 trials, with a guess rate of 1/2 and a random
 threshold. Coverage is that of a condition's effect, between or within the subjects.

@@ -1,7 +1,7 @@
 """Compare clmodel's default fit with a 100-start SciPy search on random problems.
 
-PYTHONPATH=tests/support python tests/benchmarks/search.py [--problems 500] [--first-seed 0] [--cache FILE] [--jobs 1]
-                                  [--link logit] [--starts 100]
+PYTHONPATH=tests/support python tests/benchmarks/search.py
+    [--problems 500] [--first-seed 0] [--cache FILE] [--jobs 1] [--link logit] [--starts 100]
 
 The cache is keyed by seed and link: delete it after changing the problems or the SciPy search.
 """
