@@ -15,6 +15,7 @@ import clmodel as cl
 from clmodel._core.curve.compound import BUILT_IN, built_in_name, kernel_of
 from clmodel._core.curve.families import BINOMIAL, FAMILIES
 from clmodel._core.curve.links import LINKS, LOGIT
+from clmodel._core.curve.links.base import THIN_TAIL_END
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Basis, Structure, biomarker_scale
@@ -32,6 +33,8 @@ class FromScipy:
     sign: int = 1
     shift: float = 0.0
     name = "gumbel"
+
+    end = THIN_TAIL_END
 
     @property
     def law(self):

@@ -111,7 +111,9 @@ def test_an_all_but_impossible_outcome_still_has_its_curvature(link):
     assert res.status == "converged"
     assert model.loglikeobs(res.params)[3] < np.log(1e-150)
     hessian = jacobian(model.score, res.params.to_numpy(), 1e-6)
-    np.testing.assert_allclose(model.hessian(res.params), hessian, rtol=1e-6)
+    # The cross term is a small difference of sums as large as the diagonal.
+    rounding = 1e-10 * np.abs(hessian).max()
+    np.testing.assert_allclose(model.hessian(res.params), hessian, rtol=1e-6, atol=rounding)
     np.testing.assert_allclose(res.cov_params(), np.linalg.inv(-hessian), rtol=1e-5)
 
 

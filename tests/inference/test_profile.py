@@ -111,7 +111,9 @@ def test_ordered_asymptotes_may_meet():
     # In the linear form, lower is at most upper: its best upper end has the curve flat.
     res = at_limit(FLAT, biomarker=None)
     ends = res.conf_int(cols=[2, 3], method="profile").to_numpy()
-    data, top = FLAT.to_numpy(float).T, res._fit.estimates.loglike[0]
+    data = FLAT.to_numpy(float).T
+    # The highest likelihood is that of a step before the last row.
+    top = -deviance(data, [10, 7.5, logit(56 / 140), logit(9 / 20)]) / 2
     for end in (ends[0, 1], ends[1, 0]):
         assert_allclose(deviance(data, [0, 0, end, end]) + 2 * top, CUTOFF, atol=1e-3)
 
