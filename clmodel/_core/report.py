@@ -71,10 +71,16 @@ def take_limits(
             limit[i], heading[i] = to_limit(own, theta[i], i, is_step[i], directions.unknown[i])
     if is_step.any():
         # Short of the step, the other components make up for its tails: refit them at the step.
-        exact = solve(equations, np.where(is_step[:, None], limit, np.nan), maxiter)
+        structure = equations.problem.structure
+        frozen = np.zeros(theta.shape, dtype=bool) if equations.frozen is None else equations.frozen
+        if structure.biomarker and structure.bases[0].level and equations.constraint is None:
+            # The one log slope has no gradient there, and would drift back.
+            frozen = frozen | (np.arange(structure.size) == 0)
+        starts = np.where(is_step[:, None], limit, np.nan)
+        exact = solve(replace(equations, frozen=frozen), starts, maxiter)
         change = np.where(exact.converged[:, None], exact.theta - limit, 0.0)
         limit += change
-        change[:, equations.problem.structure.first] = 0.0
+        change[:, structure.first] = 0.0
         theta = theta + change
     is_flat = singular & from_flat
     return Endpoints(theta, limit, directions, heading, converged, singular, is_step, is_flat)
