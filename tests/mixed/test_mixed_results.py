@@ -190,6 +190,8 @@ def test_wald_tests_and_t(res):
         wider.conf_int().loc[name], t.interval(0.95, 7, res.params[name], res.bse[name])
     )
     assert "use_t=True" in res.notes[-1] and not wider.notes
+    both = [wider.threshold({"condition": 0}, marginal=m)[ENDS] for m in (False, True)]
+    assert_allclose(*both, rtol=1e-4)
 
 
 def test_simulation_has_the_marginal_mean_and_new_clusters(res):

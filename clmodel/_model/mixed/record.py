@@ -204,7 +204,9 @@ class MixedFit:
             directions=own.directions,
             whitened=np.eye(len(own.theta))[None],
         )
-        return replace(self.typical, model=self.model.whole, estimates=estimates)
+        # Only the fixed effects count against the degrees of freedom of t.
+        df = self.typical.df_inference
+        return replace(self.typical, model=self.model.whole, estimates=estimates, scale_df=df)
 
     @property
     def quadrature(self) -> Quadrature:
