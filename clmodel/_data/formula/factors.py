@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -31,8 +32,11 @@ from clmodel._data.columns.values import (
 )
 from clmodel._data.encoder import State
 from clmodel._data.formula.habits import check_bitwise
+from clmodel._data.formula.rowwise import Arithmetic, as_arithmetic
 
 _MARKED = type(patsy.builtins.C([]))
+# Arithmetic on arrays of these types gives what it gives on Series.
+_PLAIN_NUMBERS = (np.dtype(np.float64), np.dtype(np.int64))
 
 
 class _Marked(Protocol):
@@ -80,23 +84,41 @@ class Factor:
         self.columns = [column for columns in inputs.values() for column in columns]
         self.levels: list[object] | None = None
         self.by_row = True
-        self._factor = patsy.EvalFactor(code)
-        self._memory: State = {}
+        if self._arithmetic is None:
+            # A term that patsy cannot read is refused at once.
+            _ = self._prepared
+
+    @property
+    def _arithmetic(self) -> Arithmetic | None:
+        """The expression, if it is plain arithmetic on single columns, which needs no patsy."""
+        found = as_arithmetic(self.code)
+        if found is None or any(k != "np" or v is not np for k, v in self.objects.items()):
+            return None
+        return found if self._inputs == {name: [name] for name in found.names} else None
+
+    @cached_property
+    def _prepared(self) -> tuple[patsy.EvalFactor, State, int]:
+        """The factor as patsy has it, its memory, and its number of passes over the rows."""
+        factor = patsy.EvalFactor(self.code)
+        memory: State = {}
         with self._explained({}):
-            environment = patsy.EvalEnvironment([objects])
-            self._passes = self._factor.memorize_passes_needed(self._memory, environment)
+            passes = factor.memorize_passes_needed(memory, patsy.EvalEnvironment([self.objects]))
+        return factor, memory, passes
 
     def learn(self, data: Mapping[str, Values]) -> None:
         """Let stateful transforms, such as ``center`` and ``bs``, see the training rows."""
+        if self._arithmetic is not None:
+            return
         check_bitwise(self.code, lambda part: self._evaluate_part(part, data))
-        transforms = self._memory["transforms"]
+        factor, memory, passes = self._prepared
+        transforms = memory["transforms"]
         for name, transform in transforms.items():
             if type(transform) is patsy.state.Standardize:
                 transforms[name] = _Standardize()
         with self._explained(data):
-            for i in range(self._passes):
-                self._factor.memorize_chunk(self._memory, i, self._arguments(data))
-                self._factor.memorize_finish(self._memory, i)
+            for i in range(passes):
+                factor.memorize_chunk(memory, i, self._arguments(data))
+                factor.memorize_finish(memory, i)
         for transform in transforms.values():
             for name, value in vars(transform).items():
                 # patsy sums in long doubles, which other platforms cannot read back.
@@ -117,10 +139,21 @@ class Factor:
         except patsy.PatsyError:
             return None
 
+    def _result(self, data: Mapping[str, Values]) -> object:
+        """Return whatever the expression gives."""
+        if (arithmetic := self._arithmetic) is not None:
+            columns = {name: data[name] for name in arithmetic.names}
+            if all(type(x) is np.ndarray and x.dtype in _PLAIN_NUMBERS for x in columns.values()):
+                # Several times quicker than patsy with Series, which is left to word any error.
+                with suppress(ArithmeticError, TypeError, ValueError):
+                    return arithmetic.evaluate({name: x.copy() for name, x in columns.items()})
+        factor, memory, _ = self._prepared
+        with self._explained(data):
+            return factor.eval(memory, self._arguments(data))
+
     def evaluate(self, data: Mapping[str, Values]) -> tuple[Values, _Marked | None]:
         """Return the expression's unchecked values, and its ``C()`` wrapper if it has one."""
-        with self._explained(data):
-            result = self._factor.eval(self._memory, self._arguments(data))
+        result = self._result(data)
         marked: _Marked | None = result if isinstance(result, _MARKED) else None
         values = unwrap(result if marked is None else marked.data)
         n = len(data[self.columns[0]])
@@ -136,7 +169,8 @@ class Factor:
     def fit(self, data: Mapping[str, Values]) -> tuple[np.ndarray, object]:
         """Learn from the training rows, and return their `values` and the contrast asked for."""
         values, contrast = self._fit(data)
-        self.by_row = self._is_column or self._agrees_on_extremes(data, values)
+        by_text = self._is_column or self._arithmetic is not None
+        self.by_row = by_text or self._agrees_on_extremes(data, values)
         return values, contrast
 
     def _agrees_on_extremes(self, data: Mapping[str, Values], values: np.ndarray) -> bool:
@@ -259,7 +293,7 @@ class Factor:
     @property
     def transforms(self) -> list[object]:
         """Its stateful transforms, in order of appearance: patsy's names for them are private."""
-        return list(self._memory["transforms"].values())
+        return [] if self._arithmetic else list(self._prepared[1]["transforms"].values())
 
     def to_state(self) -> State:
         """Return the factor as builtins and arrays."""

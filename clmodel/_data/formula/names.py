@@ -7,8 +7,9 @@ import builtins
 import copy
 from collections.abc import Sized
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import ModuleType
-from typing import TypeGuard, cast
+from typing import NamedTuple, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,9 @@ from clmodel._data.columns.values import Values
 from clmodel._data.formula.habits import function_hint, name_hint, syntax_hint
 from clmodel._data.limits import check_size
 
+#: Parsing takes longer than a small fit's arithmetic, so this many formulas and factors are
+#: remembered. Only their text is: what a name stands for is looked up each time.
+REMEMBERED = 128
 _ABSENT = object()
 # Arguments that describe a coding, even if they happen to have one entry per row.
 _SETTINGS = {"knots", "levels", "contrast", "constraints", "scores", "bins", "labels"}
@@ -72,6 +76,7 @@ def parse_code(code: str) -> ast.Expression:
         ) from None
 
 
+@lru_cache(maxsize=REMEMBERED)
 def canonical(code: str) -> str:
     """Spell a factor so that spaces, the style of quotes and a needless Q() do not matter."""
     node = parse_code(code).body
@@ -87,6 +92,39 @@ def _check_splines(nodes: list[ast.AST], code: str) -> None:
             for df in [*node.args[1:2], *(k.value for k in node.keywords if k.arg == "df")]:
                 if isinstance(df, ast.Constant) and isinstance(df.value, int):
                     check_size({f"the term {code!r}": df.value})
+
+
+class _Use(NamedTuple):
+    """A name or a ``Q()`` in a factor's code, and what is done with it there."""
+
+    node: ast.Name | ast.Call
+    call: ast.Call | None
+    is_dotted: bool
+    is_setting: bool
+    is_wrapped: bool
+
+
+@lru_cache(maxsize=REMEMBERED)
+def _uses(code: str) -> tuple[_Use, ...]:
+    """Return the names in a factor's code, from left to right."""
+    nodes = list(ast.walk(parse_code(code)))
+    if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
+        raise ValueError(
+            f"The term {code!r} has a lambda or a comprehension, which formulas do not allow. "
+            "Put it in a function, and call that."
+        )
+    _check_splines(nodes, code)
+    called = {node.func: node for node in nodes if isinstance(node, ast.Call)}
+    dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    settings = [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg in _SETTINGS]
+    settings += [arg for node in nodes if _calls(node, "C") for arg in node.args[1:]]
+    in_settings = {node for setting in settings for node in ast.walk(setting)}
+    wrapped = {node.args[0] for node in nodes if _calls(node, "C")}
+    names = [node for node in nodes if isinstance(node, ast.Name) or _calls(node, "Q")]
+    return tuple(
+        _Use(node, called.get(node), node in dotted, node in in_settings, node in wrapped)
+        for node in sorted(names, key=lambda node: node.col_offset)
+    )
 
 
 class Scope:
@@ -117,41 +155,21 @@ class Scope:
 
     def bind(self, code: str) -> Bindings:
         """Resolve every name in a factor's code."""
-        nodes = list(ast.walk(parse_code(code)))
-        if any(isinstance(node, ast.Lambda | ast.comprehension) for node in nodes):
-            raise ValueError(
-                f"The term {code!r} has a lambda or a comprehension, which formulas do not allow. "
-                "Put it in a function, and call that."
-            )
-        _check_splines(nodes, code)
-        called: dict[ast.AST, ast.Call] = {
-            node.func: node for node in nodes if isinstance(node, ast.Call)
-        }
-        dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
-        settings = [n.value for n in nodes if isinstance(n, ast.keyword) and n.arg in _SETTINGS]
-        settings += [arg for node in nodes if _calls(node, "C") for arg in node.args[1:]]
-        in_settings = {node for setting in settings for node in ast.walk(setting)}
-        wrapped = {node.args[0] for node in nodes if _calls(node, "C")}
-
         bindings, others = Bindings(), []
-        for node in sorted(nodes, key=lambda node: getattr(node, "col_offset", 0)):
-            if _calls(node, "Q"):
+        for node, call, is_dotted, is_setting, is_wrapped in _uses(code):
+            if isinstance(node, ast.Call):
                 name = typed = self._quoted_name(node.args[0], code)
-            elif isinstance(node, ast.Name):
+            else:
                 # Python turns the micro sign in a name into the letter mu, among other changes.
                 name = node.id
                 typed = code.encode()[node.col_offset : node.end_col_offset].decode()
-            else:
-                continue
             value = self._namespace.get(name, _ABSENT)
             column = find_column(self._frame, name if code.isascii() else typed)
-            if node in called:
+            if call is not None:
                 # A column or a number named C must not hide the function C.
                 function = value if callable(value) else _ABSENT
-                self._bind_object(bindings, name, function, code, called[node])
-            elif column is None and (
-                node in in_settings or (node in dotted and isinstance(value, ModuleType))
-            ):
+                self._bind_object(bindings, name, function, code, call)
+            elif column is None and (is_setting or (is_dotted and isinstance(value, ModuleType))):
                 self._bind_object(bindings, name, value, code)
             elif columns := self._collect(name if column is None else column, value, code):
                 if bindings.inputs.setdefault(name, columns) != columns:
@@ -159,7 +177,7 @@ class Scope:
                         f"The term {code!r} uses two columns whose names Python reads as {name!r}. "
                         "Rename one."
                     )
-                bindings.wrapped += columns if node in wrapped else []
+                bindings.wrapped += columns if is_wrapped else []
             else:
                 self._bind_object(bindings, name, value, code)
                 others += [] if isinstance(value, ModuleType) else [name]

@@ -15,11 +15,9 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from clmodel._data.formula.habits import check_left, check_right, syntax_hint
-from clmodel._data.formula.names import canonical
+from clmodel._data.formula.names import REMEMBERED, canonical
 from clmodel._data.limits import check_size
 
-# Parsing takes longer than a small fit's arithmetic, so this many formulas are remembered.
-_REMEMBERED = 128
 #: A term's factors, by their code. The intercept has none.
 Term = tuple[str, ...]
 #: A factor's levels (None if it is numeric), and the contrast that ``C()`` was given, if any.
@@ -62,7 +60,7 @@ def _invalid(option: str, error: patsy.PatsyError) -> ValueError:
     return ValueError(f"{option} is not a valid formula: {error}" + (hint and f"\n{hint[1:]}"))
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=REMEMBERED)
 def _tree(formula: str, option: str) -> ParseNode:
     try:
         return parse_formula(formula)
@@ -75,7 +73,7 @@ def _terms(tree: ParseNode, option: str) -> tuple[list[Term], list[Term]]:
     return list(left), list(right)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=REMEMBERED)
 def _described(tree: ParseNode, option: str) -> tuple[list[Term], list[Term]]:
     try:
         description = patsy.ModelDesc.from_formula(tree)
