@@ -41,11 +41,11 @@ def estimate(problem: Problem, responses: Responses, settings: Settings) -> Esti
     free = settings.penalty is None and settings.constraint is None and settings.start is None
     if free and (parts := separate_parts(problem, responses)):
         return _by_parts(equations, pooled, settings, parts)
-    candidates, step_gap = _searched(pooled, settings)
-    best, flat = candidates.pick(), candidates.best(FLAT)
+    candidates, best, step_gap = _searched(pooled, settings)
+    flat = candidates.best(FLAT)
     estimated = settings.estimated(problem.structure.size)
     flat_df, no_threshold = against_flat(pooled, best, flat, estimated, settings.reference)
-    found = _Found(candidates, step_gap, flat_df, no_threshold)
+    found = _Found(candidates, best, step_gap, best.value - flat.value, flat_df, no_threshold)
     return _finished(equations, pooled, settings, found)
 
 
@@ -53,16 +53,21 @@ class _Found(NamedTuple):
     """The likelihood's maxima and the tests of them; see `Estimates` and `against_flat`."""
 
     candidates: Candidates
+    best: Candidates
     step_gap: np.ndarray
+    flat_gap: np.ndarray
     flat_df: np.ndarray
     no_threshold: np.ndarray
     curves: CurveStatuses | None = None
 
 
-def _searched(equations: Equations, settings: Settings) -> tuple[Candidates, np.ndarray]:
-    """Return the maxima, and how far the best step falls short of the one that is picked."""
+def _searched(
+    equations: Equations, settings: Settings
+) -> tuple[Candidates, Candidates, np.ndarray]:
+    """Return the maxima, the one that is picked, and how far the best step falls short of it."""
     found, dispersion = search(equations, settings.maxiter, settings.start), settings.dispersion
-    stepped = found.pick().kind == STEP
+    best = found.pick()
+    stepped = best.kind == STEP
     if dispersion > 1 and stepped.any():
         # The search gives up smooth curves that lag far behind a step. With every row counting
         # for less, it keeps those that the dispersion puts within reach.
@@ -77,8 +82,9 @@ def _searched(equations: Equations, settings: Settings) -> tuple[Candidates, np.
         found += replace(again, value=again.value * dispersion)
         step, smooth = found.best(STEP).value, again.pick().kind == FINITE
         found = found.without((stepped & smooth)[:, None] & (found.kind == STEP))
-        return found, found.pick().value - step
-    return found, found.pick().value - found.best(STEP).value
+        best = found.pick()
+        return found, best, best.value - step
+    return found, best, best.value - found.best(STEP).value
 
 
 def _by_parts(
@@ -92,7 +98,9 @@ def _by_parts(
         flat = fit.status == STATUSES.index("flat")
         if fit.curves is not None:
             flat = (fit.curves.status == STATUSES.index("flat")).all(1)
-        found = _Found(fit.candidates, fit.step_gap, fit.flat_df, flat, fit.curves)
+        best = fit.candidates.pick()
+        flat_gap = best.value - fit.candidates.best(FLAT).value
+        found = _Found(fit.candidates, best, fit.step_gap, flat_gap, fit.flat_df, flat, fit.curves)
         return _finished(equations, pooled, settings, found)
     if settings.rho_model is not None:
         rho = rho_at(equations, fit.theta, settings, settings.rho_model)
@@ -113,8 +121,7 @@ def _finished(rows: Equations, pooled: Equations, settings: Settings, found: _Fo
     problem, responses, members = pooled.problem, pooled.responses, pooled.owner
     structure, count = problem.structure, len(responses)
     estimated = settings.estimated(structure.size)
-    candidates, step_gap, flat_df, no_threshold, curves = found
-    best, flat = candidates.pick(), candidates.best(FLAT)
+    candidates, best, step_gap, flat_gap, flat_df, no_threshold, curves = found
     fit, rho = replace(best, converged=best.converged & np.isfinite(best.value)), Rho.zero(count)
 
     if settings.rho_model is not None:
@@ -160,7 +167,7 @@ def _finished(rows: Equations, pooled: Equations, settings: Settings, found: _Fo
         status=status,
         loglike=value,
         step_gap=step_gap,
-        flat_gap=best.value - flat.value,
+        flat_gap=flat_gap,
         flat_df=flat_df,
         rho=rho.value,
         pairs=rho.pairs,

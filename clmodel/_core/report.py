@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.stacked import StackedProblem, member_of
 from clmodel._core.curve.structure import Structure
 from clmodel._core.equations.limits import Directions, examine_slope, to_limit
@@ -65,10 +66,14 @@ def take_limits(
     if singular.any():
         is_step = singular & ~from_flat & examine_slope(equations, theta, information)[1]
         for i in np.flatnonzero(singular & converged).tolist():
-            own = replace(equations, problem=equations.problem.of_member(i))
+            problem = equations.problem.of_member(i)
+            own = equations if problem is equations.problem else replace(equations, problem=problem)
+            mean = Mean(problem.structure, problem.whole, theta[i : i + 1])
             # A step needs rows on both sides. With its slope held, a curve may just leave the data.
-            is_step[i] = is_step[i] and not at_one_end(own.problem, theta[i])
-            limit[i], heading[i] = to_limit(own, theta[i], i, is_step[i], directions.unknown[i])
+            is_step[i] = is_step[i] and not at_one_end(problem, mean)
+            limit[i], heading[i] = to_limit(
+                own, theta[i], mean, i, is_step[i], directions.unknown[i]
+            )
     if is_step.any():
         # Short of the step, the other components make up for its tails: refit them at the step.
         structure = equations.problem.structure

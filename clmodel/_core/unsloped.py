@@ -57,14 +57,15 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
     return out
 
 
-def at_one_end(problem: Problem, theta: np.ndarray) -> bool:
+def at_one_end(problem: Problem, mean: Mean) -> bool:
     """Say whether the first component is all but 0 in every dosed row, or all but 1."""
-    eta, z = Mean(problem.structure, problem.whole, theta[None]).eta[0][0], problem.whole.z
+    eta, z = mean.eta[0][0], problem.whole.z
     return _one_ended(problem, eta if z is None else eta[np.ravel(z) > -FAR])
 
 
 def _one_ended(problem: Problem, eta: np.ndarray) -> bool:
-    return bool(near_an_end(problem.structure.link, eta).all() and len(np.unique(eta > 0)) == 1)
+    one_side = len(eta) > 0 and np.count_nonzero(eta > 0) in (0, len(eta))
+    return one_side and bool(near_an_end(problem.structure.link, eta).all())
 
 
 def _beyond_doses(

@@ -11,7 +11,7 @@ from clmodel._core.curve.links import LOGIT, Link, tail_reach
 from clmodel._core.curve.mean import TINY, Mean
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.base import NEGLIGIBLE
-from clmodel._core.equations.constraints import tangent
+from clmodel._core.equations.constraints import finite_or_zero, tangent
 from clmodel._core.equations.objective import Equations
 
 # A probability this near 0 or 1 (log odds of 10) may be on its way there.
@@ -70,10 +70,10 @@ class Directions:
             # Across the constraints, unit information keeps a direction from counting as unknown.
             scaled = projection @ scaled @ projection + np.eye(theta.shape[1]) - projection
         # Softening shrinks the stiff directions, but not the rounding that they leave in the rest.
-        rounding = _INFORMATION_NOISE * np.nan_to_num(scaled.trace(0, 1, 2), posinf=0.0)[:, None]
+        rounding = _INFORMATION_NOISE * finite_or_zero(scaled.trace(0, 1, 2))[:, None]
         if (soft := equations.softening(scaled)) is not None:
             scaled = soft @ scaled @ soft
-        eigenvalues, axes = np.linalg.eigh(np.nan_to_num(scaled, posinf=0.0, neginf=0.0))
+        eigenvalues, axes = np.linalg.eigh(finite_or_zero(scaled))
         if soft is not None:
             axes = soft @ axes
         if projection is not None:
@@ -138,7 +138,12 @@ def near_an_end(link: Link, eta: np.ndarray) -> np.ndarray:
 
 
 def to_limit(
-    equations: Equations, theta: np.ndarray, member: int, is_step: bool, unknown: np.ndarray
+    equations: Equations,
+    theta: np.ndarray,
+    mean: Mean,
+    member: int,
+    is_step: bool,
+    unknown: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Carry a fit on to where its saturated rows are exactly 0 or 1.
 
@@ -147,6 +152,8 @@ def to_limit(
     equations : Equations
     theta : ndarray
         One fit, where the solver stopped.
+    mean : Mean
+        At `theta`, for all rows.
     member : int
         Its place in the batch.
     is_step : bool
@@ -163,10 +170,9 @@ def to_limit(
     """
     problem, structure = equations.problem, equations.problem.structure
     block = problem.whole
-    mean = Mean(structure, block, theta[None])
     size = equations.responses.take([equations.owner[member]]).sizes[0]
     weight = size / mean.variance()[0]
-    eta = [np.broadcast_to(x[0], problem.n) for x in mean.eta]
+    eta = [np.full(problem.n, x[0]) for x in mean.eta]
     floor = NEGLIGIBLE * equations.tolerance
     informative = [weight * slope[0] ** 2 > floor for slope in mean.slopes]
     if structure.extras:
@@ -178,9 +184,8 @@ def to_limit(
         normals = np.concatenate([normals, equations.penalty.matrix])
     normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), TINY)
 
-    def same_curve(other: np.ndarray) -> bool:
+    def same_curve(new: Mean) -> bool:
         # Hellinger's distance, so that a tiny probability with many trials is not taken for 0.
-        new = Mean(structure, block, other[None])
         gaps = (np.sqrt(new.p) - np.sqrt(mean.p)) ** 2 + (np.sqrt(new.q) - np.sqrt(mean.q)) ** 2
         if structure.extras:
             # The rows' variances must stay as they are too.
@@ -189,7 +194,7 @@ def to_limit(
             ) ** 2 / np.maximum(size, 1.0)
         return bool(gaps[0] @ size < _SAME_CURVE * floor)
 
-    limit, heading = theta, np.zeros(structure.size)
+    limit, at_limit, heading = theta, mean, np.zeros(structure.size)
     # By component, the derivative of its predictor by its own parameters.
     designs: dict[int, np.ndarray] = dict(enumerate(block.designs[structure.lead - 1 :]))
     if structure.biomarker:
@@ -197,14 +202,17 @@ def to_limit(
         if is_step:
             del designs[0]
             steeper, direction = _steepen(mean, theta, informative[0], size > 0)
-            if same_curve(steeper):
-                limit, heading = steeper, direction
+            if same_curve(new := Mean(structure, block, steeper[None])):
+                limit, at_limit, heading = steeper, new, direction
     counted = [(size > 0) & (np.abs(x) < _DOSE_ZERO) for x in eta]
+    involved = np.abs(unknown) > _INVOLVED
     # Components move alone unless a constraint ties them together.
     for group in [list(designs)] if len(normals) else [[k] for k in designs]:
-        far = {k: counted[k] & near_an_end(structure.links[k], eta[k]) for k in group}
         parts = {k: structure.slices[k + structure.lead - 1] for k in group}
-        if not any(far[k].any() and (np.abs(unknown[parts[k]]) > _INVOLVED).any() for k in group):
+        if not (undetermined := [k for k in group if involved[parts[k]].any()]):
+            continue
+        far = {k: counted[k] & near_an_end(structure.links[k], eta[k]) for k in group}
+        if not any(far[k].any() for k in undetermined):
             continue
         # If the nearer rows pin everything down, disregard those that carry no information.
         for held in (
@@ -213,21 +221,23 @@ def to_limit(
         ):
             end = max(structure.links[k].end for k in group)
             move = _saturating_move(theta, parts, designs, eta, held, counted, normals, end)
-            if move is not None and same_curve(limit + move):
-                limit, heading = limit + move, heading + move / np.linalg.norm(move)
+            if move is not None and same_curve(new := Mean(structure, block, (limit + move)[None])):
+                limit, at_limit, heading = limit + move, new, heading + move / np.linalg.norm(move)
                 break
-    return (_mid_gap(equations, limit, size > 0) if is_step else limit), heading
+    return (_mid_gap(equations, limit, at_limit, size > 0) if is_step else limit), heading
 
 
-def _mid_gap(equations: Equations, limit: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def _mid_gap(
+    equations: Equations, limit: np.ndarray, mean: Mean, counted: np.ndarray
+) -> np.ndarray:
     """Move each step with no rows on it to the middle of its gap, where it fits as well."""
     problem, structure, out = equations.problem, equations.problem.structure, limit.copy()
     if equations.constraint is not None or equations.penalty is not None:
         return out
-    mean, j = Mean(structure, problem.whole, limit[None]), structure.lead - 1
+    j = structure.lead - 1
     design = problem.whole.designs[j]
     # How far the threshold must move to lower a row's predictor by 1.
-    unit = np.broadcast_to(1 / mean.steepness[0] if j else -1.0, problem.n)
+    unit = 1 / mean.steepness[0] if j else -1.0
     # One common slope makes one step of all the curves.
     common = structure.bases[0].level if j else problem.indicators[0].sum() >= len(design) - 1
     codes = np.zeros(problem.n, dtype=int) if common else curve_codes(problem)
@@ -292,14 +302,15 @@ def _steepen(
     slope, threshold = structure.slices[:2]
     by_slope, by_threshold = mean.block.designs[:2]
     eta, end = mean.rise[0], structure.link.end
-    # With a slope formula, only some rows' slopes may be free to grow.
-    rows = np.concatenate(
-        [by_slope[:, informative] * eta[informative], by_threshold[:, informative]]
-    )
-    free = null_space(rows @ rows.T)[slope]
-    share = np.linalg.lstsq(free, structure.bases[0].one, rcond=_GROWING)[0]
     direction = np.zeros(structure.size)
-    direction[slope] = free @ share if len(by_slope) > 1 else structure.bases[0].one
+    direction[slope] = structure.bases[0].one
+    if len(by_slope) > 1:
+        # With a slope formula, only some rows' slopes may be free to grow.
+        rows = np.concatenate(
+            [by_slope[:, informative] * eta[informative], by_threshold[:, informative]]
+        )
+        free = null_space(rows @ rows.T)[slope]
+        direction[slope] = free @ np.linalg.lstsq(free, direction[slope], rcond=_GROWING)[0]
     # Each row's change of log slope along `direction`.
     growth = direction[slope] @ by_slope
     moving = counted & ~informative & (growth > _GROWING)
@@ -308,7 +319,9 @@ def _steepen(
     # Go far enough to take every moving row to the end, and at least double the slope.
     needed = np.log(end / np.clip(np.abs(eta[moving]), _NEAREST, end / 2)) / growth[moving]
     limit = theta + direction * needed.max()
-    # Bring the threshold closer to the rows on it, so that their predictors stay as they are.
-    distance = (eta / mean.steepness[0] * -np.expm1(-growth * needed.max()))[informative]
-    limit[threshold] += np.linalg.lstsq(by_threshold[:, informative].T, distance, rcond=_STILL)[0]
+    if informative.any():
+        # Bring the threshold closer to the rows on it, so that their predictors stay as they are.
+        distance = (eta / mean.steepness[0] * -np.expm1(-growth * needed.max()))[informative]
+        on_it = by_threshold[:, informative].T
+        limit[threshold] += np.linalg.lstsq(on_it, distance, rcond=_STILL)[0]
     return limit, direction
