@@ -38,9 +38,10 @@ def level_table(
     table = report(fit, level, method, alpha)
     notes = why_none(fit, level) if reasons is None else reasons.copy()
     used, missing = table.attrs["method"], notes != ""
-    # A level that the fit does not have may still be bounded by the data.
-    table.loc[missing, FIGURES[:2]] = np.nan
-    table.loc[missing & ~_has_ends(used, notes == _FLAT), FIGURES[2:]] = np.nan
+    if missing.any():
+        # A level that the fit does not have may still be bounded by the data.
+        table.loc[missing, FIGURES[:2]] = np.nan
+        table.loc[missing & ~_has_ends(used, notes == _FLAT), FIGURES[2:]] = np.nan
     for i in np.flatnonzero(notes == _FLAT).tolist():
         notes[i] = _one_sided(level, i, table[FIGURES[2:]].to_numpy()[i]) or _FLAT
     _warn_of(level, notes)
@@ -151,7 +152,7 @@ def why_none(fit: Fit, level: Level) -> np.ndarray:
     # A level that runs off to infinity is large, but still finite, in `limit`.
     left_open = ~(np.abs(positions - level.value(estimates.theta)[0]) < 1.0)
     is_step, is_flat = (on_curve(fit, level, status) for status in ("step", "flat"))
-    if fit.status != "converged":
+    if fit.status != "converged" and not is_step.all():
         gradient = level.gradient(estimates.theta[0])[None]
         left_open |= estimates.directions.undetermined(gradient)[0] & ~is_step
     notes = []

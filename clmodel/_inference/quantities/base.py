@@ -19,6 +19,8 @@ Transform = Callable[[np.ndarray], np.ndarray]
 _LOG_HORIZON = 100.0
 # The widths of ordinary curves, in SDs of the biomarker.
 _CURVE_WIDTHS = (1e-2, 10.0)
+# Up to this many functions times points are evaluated at once.
+_FEW_VALUES = 1000
 
 
 def one_minus_exp(x: np.ndarray) -> np.ndarray:
@@ -93,12 +95,13 @@ class Quantity(ABC):
             # The mean slope sets the thresholds' scale, and one flat curve or step would spoil it.
             scales[structure.slices[1]] = np.clip(scales[structure.slices[1]], *_CURVE_WIDTHS)
         steps = 1e-5 * scales
-        up, down = (
-            np.concatenate([self.value(x[None]) for x in theta + side * np.diag(steps)])
-            for side in (1, -1)
-        )
+        up, down = (self._value_of_each(theta + side * np.diag(steps)) for side in (1, -1))
         # A function that is infinite whatever the parameters are does not change.
         return (np.where(up == down, 0.0, up - down) / (2 * steps[:, None])).T
+
+    def _value_of_each(self, theta: np.ndarray) -> np.ndarray:
+        """Return `value`, one point at a time so that memory does not grow with their number."""
+        return np.concatenate([self.value(x[None]) for x in theta])
 
     def is_constant(self, theta: np.ndarray) -> np.ndarray:
         """Say which functions have the value at `theta` everywhere, as a fixed asymptote does."""
@@ -118,6 +121,10 @@ class OfPredictors(Quantity):
     def value(self, theta: np.ndarray) -> np.ndarray:
         """Return the working values."""
         return self.at((self.loadings @ theta.T).swapaxes(0, 1), np.arange(len(self))).T
+
+    def _value_of_each(self, theta: np.ndarray) -> np.ndarray:
+        few = len(self) * len(theta) <= _FEW_VALUES
+        return self.value(theta) if few else super()._value_of_each(theta)
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         """Return the gradients, as rows; by way of the predictors if `theta` may be vast."""

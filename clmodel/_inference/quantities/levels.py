@@ -43,9 +43,8 @@ class Level(OfPredictors):
     def __init__(self, line: Line, kind: str, heights: Sequence[float]) -> None:
         heights, count = [probability(kind, x) for x in heights], len(line.rows)
         parts = [labelled(line.rows, {kind: x}) for x in heights]
-        super().__init__(
-            line.structure, pd.concat(parts, ignore_index=len(parts) > 1), line.to_units
-        )
+        labels = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        super().__init__(line.structure, labels, line.to_units)
         self.line, self.kind = line, kind
         self.row, self.height = np.tile(np.arange(count), len(heights)), np.repeat(heights, count)
         self.loadings = line.loadings[self.row]

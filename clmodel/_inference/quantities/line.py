@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.problem import Block
 from clmodel._inference.quantities.base import row_loadings
 from clmodel._inference.quantities.rows import encode_rows, rows_at
 from clmodel._model.record import Model
@@ -64,7 +65,7 @@ class Line:
         # The ends of the line, and between them points from nearly all of the data's range.
         inner = middle + np.outer([1.9, 0.37], [low - middle, high - middle]).ravel()
         probes = np.array([low, *inner, high])
-        blocks = [encode_rows(model, self.rows, {self.variable: x}) for x in probes]
+        blocks = _encode_along(model, self.rows, self.variable, probes)
         self.start, self.end = blocks[0], blocks[-1]
         values = [block.designs[0] if block.z is None else block.z for block in blocks]
         # Far from its origin a variable is linear in its logarithm too, so this comes first.
@@ -138,6 +139,18 @@ def choose_variable(model: Model, given: str | None) -> str | None:
     if len(varied) != 1:
         raise ValueError(f"Say which of {numeric} is the biomarker, with variable=.")
     return varied[0]
+
+
+def _encode_along(
+    model: Model, rows: pd.DataFrame, variable: str, probes: np.ndarray
+) -> list[Block]:
+    """Encode `rows` with the biomarker's `variable` at each of the `probes`."""
+    first, structure = encode_rows(model, rows, {variable: probes[0]}), model.structure
+    if structure.biomarker and np.isfinite(z := model.encoder.biomarker_of(probes[1:])).all():
+        # The curve's designs do not have the variable in them, so only the biomarker changes.
+        scaled = (z - structure.centre) / structure.spread
+        return [first, *(replace(first, z=np.full(len(rows), x)) for x in scaled)]
+    return [first, *(encode_rows(model, rows, {variable: x}) for x in probes[1:])]
 
 
 def _is_linear(values: list[np.ndarray], scale: np.ndarray) -> bool:
