@@ -114,6 +114,10 @@ class ModelData:
         raw = self.encoder.decode(self.covariates) if self.raw is None else self.raw
         return pd.DataFrame(raw, index=self.covariates.index)
 
+    def column(self, name: str) -> Values:
+        """Return one variable of `frame`. Making the table would be much of a small fit's time."""
+        return unwrap(self.frame[name]) if self.raw is None else self.raw[name]
+
     def align(self, values: object, option: str) -> np.ndarray:
         """Return the user's per-row labels for the kept rows.
 

@@ -12,7 +12,7 @@ from clmodel._core.estimate import estimate
 from clmodel._core.search.candidates import STEP_ALLOWANCE
 from clmodel._core.weak import unpenalised
 from clmodel._model.chi_squared import ChiSquared, over_rows
-from clmodel._model.fit import Fit, kept
+from clmodel._model.fit import Fit, kept, once
 
 # A penalised fit is far from the maximum if it is outside the likelihood's region at this level.
 _FAR_LEVEL = 0.01
@@ -27,6 +27,7 @@ _RHO_SHARE, _RHO_ERRORS = 0.5, 3.0
 _MATCHED_SETS = 10
 
 
+@once
 @np.errstate(all="ignore")
 def cautions(fit: Fit) -> list[str]:
     """Return the cautions that apply."""
@@ -70,6 +71,7 @@ def fit_to_profile(fit: Fit) -> Fit:
     return _unpenalised_fit(fit) if shows_no_curve(fit) else fit
 
 
+@once
 def _unpenalised_fit(fit: Fit) -> Fit:
     settings = replace(fit.settings, penalty=None, start=None)
     estimates = estimate(fit.model.problem, fit.model.responses, settings)
@@ -96,6 +98,7 @@ def penalty_misleads(fit: Fit) -> str | None:
     )
 
 
+@once
 def _count_variation(fit: Fit) -> ChiSquared | None:
     """Return Pearson's X2, if the rows are counts that are large enough to judge it."""
     model = fit.model

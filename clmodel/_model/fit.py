@@ -30,8 +30,11 @@ class Fit:
         As the user wrote them, for the summary.
     use_t : bool
         Whether tests and intervals use t and F, on `df_inference` degrees of freedom.
-    scale, scale_df : float or None
-        The heterogeneity factor, which the covariance includes, and its degrees of freedom.
+    scale : float or None
+        The heterogeneity factor, which the covariance includes.
+    known_df : float or None
+        `df_inference`, where the rows and parameters do not give it: that of a heterogeneity
+        factor, or of a mixed model's fixed effects.
     kept : dict
         What functions marked with `kept` have computed from the rows. It outlives the rows.
     """
@@ -44,7 +47,12 @@ class Fit:
     kept: dict[str, object] = field(default_factory=dict)
     use_t: bool = False
     scale: float | None = None
-    scale_df: float | None = None
+    known_df: float | None = None
+
+    @cached_property
+    def remembered(self) -> dict[str, object]:
+        """What functions marked with `once` have computed. A changed or saved fit starts anew."""
+        return {}
 
     @property
     def status(self) -> str:
@@ -101,8 +109,8 @@ class Fit:
     def df_inference(self) -> float:
         """The degrees of freedom of t: the clusters less the parameters, or else `df_resid`."""
         about = self.model.about
-        if self.scale_df is not None:
-            return self.scale_df
+        if self.known_df is not None:
+            return self.known_df
         if about.design_df is not None:
             return about.design_df + 1 - self.estimated
         clusters = about.n_groups
@@ -145,3 +153,16 @@ def kept(name: str) -> Callable[[Callable[[Fit], T]], Callable[[Fit], T]]:
         return recall
 
     return decorate
+
+
+def once(compute: Callable[[Fit], T]) -> Callable[[Fit], T]:
+    """Mark a function of a fit as computed once, but not saved. The result may hold rows."""
+    name = f"{compute.__module__}.{compute.__name__}"
+
+    @wraps(compute)
+    def recall(fit: Fit) -> T:
+        if name not in fit.remembered:
+            fit.remembered[name] = compute(fit)
+        return cast(T, fit.remembered[name])
+
+    return recall

@@ -196,7 +196,7 @@ def _with_scale(fit: Fit, scale: str | float) -> Fit:
     factor, df = heterogeneity(fit, scale)
     assert fit.estimates.whitened is not None
     estimates = replace(fit.estimates, whitened=fit.estimates.whitened * factor)
-    return replace(fit, estimates=estimates, scale=factor, scale_df=df)
+    return replace(fit, estimates=estimates, scale=factor, known_df=df)
 
 
 def _penalty(model: Model, given: float | str | Ridge | None) -> Penalty | None:

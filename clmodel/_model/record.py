@@ -15,6 +15,7 @@ from clmodel._core.curve.structure import Structure
 from clmodel._core.curve.survey import SurveyDesign
 from clmodel._core.equations.correlations import EXCHANGEABLE, Correlation
 from clmodel._data import About, Covariates, Encoder, ModelData
+from clmodel._data.columns.values import Values
 from clmodel._model.cov_struct import CovStruct
 from clmodel._types import Params, Table
 
@@ -36,22 +37,28 @@ class Variables:
     @classmethod
     def of(cls, data: ModelData) -> Variables:
         """Describe the variables of `data`."""
-        encoder, out = data.encoder, {}
+        encoder, typical, two_valued = data.encoder, {}, []
         for name in encoder.variables_in(encoder.variables):
-            column = data.frame[name]
-            if name in encoder.levels:
-                out[name] = encoder.levels[name][:1]
-                continue
-            out[name] = column.sort_values().iloc[[len(column) // 2]].tolist()
-            if column.dtype.kind in "iuf":
-                values = column.to_numpy(float)
-                values = values[np.isfinite(values)]
-                middle = values.mean()
-                out[name][:0] = [(middle + x) / 2 for x in (values.min(), middle, values.max())]
-                # Only whole numbers are likely to be codes. A measurement stays out of saved files.
-                if (values != values.round()).any():
-                    out[name][-1] = middle
-        return cls(out, [name for name in out if data.frame[name].nunique() <= 2])
+            column = data.column(name)
+            levels = encoder.levels.get(name)
+            typical[name] = _typical(column) if levels is None else levels[:1]
+            if len(pd.unique(column)) <= 2:
+                two_valued.append(name)
+        return cls(typical, two_valued)
+
+
+def _typical(column: Values) -> list[Any]:
+    """Return low, middle and high values of a numeric column, and then any column's stand-in."""
+    if column.dtype.kind not in "iuf":
+        return list(pd.Series(column).sort_values().iloc[[len(column) // 2]].tolist())
+    values = np.asarray(column, dtype=float)
+    values = values[np.isfinite(values)]
+    middle = values.mean()
+    points = [(middle + x) / 2 for x in (values.min(), middle, values.max())]
+    # Only whole numbers are likely to be codes. A measurement stays out of saved files.
+    if (values != values.round()).any():
+        return [*points, middle]
+    return [*points, np.sort(column)[len(column) // 2].item()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -140,7 +140,7 @@ def _step(fit: Fit) -> str:
     place, name = "", _dose_variable(model)
     if name is not None:
         t = model.problem.unsort(mean.u[0][0])
-        x = model.data.frame[name].to_numpy(float)
+        x = np.asarray(model.data.column(name), dtype=float)
         t = np.where(np.minimum(t, 1 - t) < _CERTAIN, t.round(), t)
         between = x[(t > 0) & (t < 1)]
         if len(between):
@@ -186,7 +186,7 @@ def _below_doses(fit: Fit, rows: np.ndarray, place: str = "") -> str | None:
     names, lowest = model.encoder.variables_in(["biomarker"]), ""
     if len(names) == 1:
         at = np.flatnonzero(sides[1])[z[sides[1]].argmin()]
-        lowest = f", {names[0]} = {model.data.frame[names[0]].iloc[at]:.6g}"
+        lowest = f", {names[0]} = {model.data.column(names[0])[at]:.6g}"
     return (
         f"The ED50 is below the lowest dose{lowest}{place and ','}{place}: the response differs "
         "from the controls', and changes no further among the non-zero doses. Test lower doses."

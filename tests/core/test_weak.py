@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import clmodel as cl
+from clmodel._model import cautions
 
 F = cl.CompoundLogit.from_formula
 
@@ -73,3 +74,14 @@ def test_no_curve_warns_and_the_efficacy_may_be_0(method):
     with pytest.warns(cl.FitWarning, match="data show no curve"):
         res = model.fit(penalty="weak")
     assert res.vaccine_efficacy(method=method).ci_lower.iloc[0] == 0
+
+
+def test_profiles_of_data_with_no_curve_share_one_unpenalised_fit(monkeypatch):
+    refits, estimate = [], cautions.estimate
+    monkeypatch.setattr(cautions, "estimate", lambda *given: refits.append(1) or estimate(*given))
+    table = {"x": range(6), "y": [9, 11, 10, 10, 11, 9]}
+    with pytest.warns(cl.FitWarning, match="data show no curve"):
+        res = F("y ~ 1", table, trials=20, biomarker="x").fit(penalty="weak")
+    for x in (1, 4):
+        res.get_prediction({"x": [x]}).summary_frame(method="profile")
+    assert len(refits) == 1

@@ -206,7 +206,7 @@ class MixedFit:
         )
         # Only the fixed effects count against the degrees of freedom of t.
         df = self.typical.df_inference
-        return replace(self.typical, model=self.model.whole, estimates=estimates, scale_df=df)
+        return replace(self.typical, model=self.model.whole, estimates=estimates, known_df=df)
 
     @property
     def quadrature(self) -> Quadrature:

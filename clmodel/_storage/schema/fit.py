@@ -32,5 +32,8 @@ FIT = Record(
         "scale": Added(PLAIN, None),
         "scale_df": Added(PLAIN, None),
     },
-    get={"kept": kept_to_save},
+    # Files have `known_df` under the name of its first use.
+    get={"kept": kept_to_save, "scale_df": lambda fit: fit.known_df},
+    make=lambda scale_df, **fields: Fit(known_df=scale_df, **fields),
+    derived=("known_df",),
 )
