@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from clmodel._core.curve.cells import Cells, can_have_cells
 from clmodel._core.curve.distinct import distinct_rows, exceeds
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
 from clmodel._core.curve.survey import SurveyDesign
@@ -212,7 +213,8 @@ class Problem:
         self.z, self.offset = (None if x is None else x[order] for x in (z, offset))
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("whole", "_cached", "distinct")}
+        derived = ("whole", "_cached", "distinct", "cells")
+        return {k: v for k, v in vars(self).items() if k not in derived}
 
     @property
     def cluster_sizes(self) -> np.ndarray:
@@ -294,6 +296,18 @@ class Problem:
         if self.n <= BLOCK_ROWS:
             return self._cached[0]
         return Block.of(self.structure, self.designs, self.z, offset=self.offset)
+
+    @cached_property
+    def cells(self) -> list[Cells] | None:
+        """The rows in blocks of cells; None if the model or its covariates do not allow that."""
+        if self.offset is not None or self.n > _CACHED_ROWS or not can_have_cells(self.structure):
+            return None
+        found = []
+        for rows in row_blocks(self.n):
+            if (cells := Cells.of(self.structure, self.designs, self.z, rows)) is None:
+                return None
+            found.append(cells)
+        return found
 
     @cached_property
     def indicators(self) -> list[np.ndarray]:

@@ -43,6 +43,7 @@ class StackedProblem(Problem):
 
     # Rows that are alike in one member need not be so in another.
     repeats = False
+    cells = None
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         first = problems[0]

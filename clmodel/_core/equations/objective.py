@@ -12,6 +12,7 @@ from clmodel._core.curve.kernels import Pairs, at_rows
 from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses, times
+from clmodel._core.equations.by_cell import CellLikelihood
 from clmodel._core.equations.constraints import Constraint
 from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.penalty import Penalty
@@ -118,7 +119,44 @@ class Equations:
         curvature : ndarray
             Minus the score's derivative if `observed`, otherwise the expectation of that.
         """
-        structure, owner = self.problem.structure, self.owner[members]
+        owner = self.owner[members]
+        sum_up = (
+            self._sum_cells if self._cells and self._cells[0].suits(len(theta)) else self._sum_rows
+        )
+        value, score, curvature = sum_up(theta, owner, observed)
+        if self.penalty is not None:
+            distance = theta - self.penalty.centre
+            gradient = distance @ self.penalty.matrix
+            value -= 0.5 * (gradient * distance).sum(1)
+            score -= gradient
+            curvature += self.penalty.matrix
+        return value, score, curvature
+
+    @cached_property
+    def _cells(self) -> list[CellLikelihood]:
+        blocks = self.problem.cells if self.has_value else None
+        return [CellLikelihood(self.problem.structure, x, self.responses) for x in blocks or ()]
+
+    def _sum_cells(
+        self, theta: np.ndarray, owner: np.ndarray, observed: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what `_sum_rows` does, more quickly."""
+        totals = self._cells[0].evaluate(theta, owner, observed)
+        for block in self._cells[1:]:
+            for total, more in zip(totals, block.evaluate(theta, owner, observed)):
+                total += more
+        # An all but impossible outcome needs the kernel's tails.
+        deep = np.isnan(totals[0]).nonzero()[0]
+        if len(deep):
+            for total, exact in zip(totals, self._sum_rows(theta[deep], owner[deep], observed)):
+                total[deep] = exact
+        return totals
+
+    def _sum_rows(
+        self, theta: np.ndarray, owner: np.ndarray, observed: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the value, score and curvature of any model, without the penalty."""
+        structure = self.problem.structure
         size, positions = structure.size, structure.pair_positions
         value = np.zeros(len(theta))
         # The score, and then the upper blocks of the curvature, flattened.
@@ -153,15 +191,8 @@ class Equations:
                 pieces += [block.cross(j, k, weights[j, k]) for j, k in sorted(weights)]
             found = np.concatenate(pieces, axis=1)
             sums[part, : found.shape[1]] += found
-        score = sums[:, :size]
         curvature += sums[:, size + positions]
-        if self.penalty is not None:
-            distance = theta - self.penalty.centre
-            gradient = distance @ self.penalty.matrix
-            value -= 0.5 * (gradient * distance).sum(1)
-            score -= gradient
-            curvature += self.penalty.matrix
-        return value, score, curvature
+        return value, sums[:, :size], curvature
 
 
 def loglike(problem: Problem, responses: Responses, theta: np.ndarray) -> np.ndarray:

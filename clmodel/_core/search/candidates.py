@@ -11,6 +11,7 @@ from clmodel._core.search import tuning
 STEP_ALLOWANCE = tuning.STEP_ALLOWANCE
 # The kinds of maximum: a curve of finite slope, of infinite slope, and of no slope.
 FINITE, STEP, FLAT = range(3)
+_KINDS = np.array([FINITE, STEP, FLAT])
 
 
 @dataclass(frozen=True)
@@ -62,17 +63,20 @@ class Candidates:
 
     def best(self, kind: int) -> Candidates:
         """Return each replicate's highest candidate of a kind; its value is -inf if none."""
-        return self._highest(self.kind == kind)
+        value = np.where(self.kind == kind, self.value, -np.inf)
+        return self._taken(self._highest(value), value)
 
     def pick(self) -> Candidates:
         """Return the highest, unless that is a step and a smooth curve is nearly as high."""
         if not self.kind.any():
             return self.best(FINITE)
-        curve, step, flat = self.best(FINITE), self.best(STEP).value, self.best(FLAT).value
-        smooth = curve.value >= step - STEP_ALLOWANCE * curve.converged
-        choice = np.where(smooth & (curve.value > flat + tuning.GAIN_OVER_FLAT), FINITE, STEP)
-        choice[(choice == STEP) & (flat >= step - tuning.GAIN_OVER_FLAT)] = FLAT
-        return self._highest(self.kind == choice[:, None])
+        by_kind = np.where(self.kind == _KINDS[:, None, None], self.value, -np.inf)
+        chosen, each = self._highest(by_kind), np.arange(len(self.value))
+        curve, step, flat = by_kind[_KINDS[:, None], each, chosen]
+        smooth = curve >= step - STEP_ALLOWANCE * self.converged[each, chosen[FINITE]]
+        choice = np.where(flat >= step - tuning.GAIN_OVER_FLAT, FLAT, STEP)
+        choice[smooth & (curve > flat + tuning.GAIN_OVER_FLAT)] = FINITE
+        return self._taken(chosen[choice, each], by_kind[choice, each])
 
     def distinct(self, within: float, count: int) -> np.ndarray:
         """Return up to `count` of the first replicate's maxima `within` its best, best first."""
@@ -82,8 +86,12 @@ class Candidates:
         new = np.append(True, np.diff(value[order]) < -tuning.SAME_MAXIMUM)
         return np.nan_to_num(self.theta[0, order[new][:count]])
 
-    def _highest(self, eligible: np.ndarray) -> Candidates:
-        """Return each replicate's highest eligible candidate, or the first of those tied."""
-        kept = self.without(~eligible)
-        rank = kept.value - tuning.UNCONVERGED_HANDICAP * ~kept.converged
-        return kept.take((rank >= rank.max(1, keepdims=True) - tuning.TIED_VALUES).argmax(1))
+    def _highest(self, value: np.ndarray) -> np.ndarray:
+        """Return where `value` is highest along its last axis, or the first of those tied."""
+        rank = value - tuning.UNCONVERGED_HANDICAP * ~self.converged
+        return (rank >= rank.max(-1, keepdims=True) - tuning.TIED_VALUES).argmax(-1)
+
+    def _taken(self, chosen: np.ndarray, value: np.ndarray) -> Candidates:
+        """Return `take`, with other values."""
+        at = np.arange(len(chosen)), chosen
+        return Candidates(*(x[at] for x in (vars(self) | {"value": value}).values()))

@@ -19,12 +19,15 @@ from clmodel._core.search.runs import run_from
 
 def into_the_gap(equations: Equations, found: Candidates, maxiter: int) -> Candidates:
     """Replace each best step through an outermost dose by one beside it, if that fits as well."""
-    problem, structure, best = equations.problem, equations.problem.structure, found.pick()
-    steep = (best.kind == STEP) | (best.slope_information < tuning.EDGE_SLOPE_INFORMATION)
-    members = np.flatnonzero(steep & (best.kind != FLAT) & best.converged)
+    problem, structure = equations.problem, equations.problem.structure
     is_free = equations.allows_steps and equations.constraint is None and problem.offset is None
     one_slope = not structure.biomarker or structure.bases[0].level
-    if not (len(members) and is_free and one_slope and structure.kernel.size > 1):
+    if not (is_free and one_slope and structure.kernel.size > 1):
+        return found
+    best = found.pick()
+    steep = (best.kind == STEP) | (best.slope_information < tuning.EDGE_SLOPE_INFORMATION)
+    members = np.flatnonzero(steep & (best.kind != FLAT) & best.converged)
+    if not len(members):
         return found
     starts = np.full(best.theta.shape, np.nan)
     starts[members] = _beside_the_edge(equations, members, best.theta[members])
@@ -44,15 +47,15 @@ def _beside_the_edge(equations: Equations, members: np.ndarray, theta: np.ndarra
     mean = Mean(structure, equations.problem.of_members(members).whole, theta)
     eta, counted = mean.eta[0], equations.responses.take(equations.owner[members]).sizes > 0
     at_an_end = near_an_end(structure.link, eta)
-    on, off = (
-        np.ma.array(eta, mask=at_an_end | ~counted),
-        np.ma.array(eta, mask=~(at_an_end & counted)),
+    on, off = counted & ~at_an_end, counted & at_an_end
+    (first_on, last_on), (first_off, last_off) = (
+        (eta.min(1, where=rows, initial=np.inf), eta.max(1, where=rows, initial=-np.inf))
+        for rows in (on, off)
     )
-    one_dose = on.ptp(1) < tuning.EDGE_TIE
-    one_side = off.min(1) * np.sign(off.max(1)) > 0
-    neighbour = np.ma.where(off.max(1) < 0, off.max(1), off.min(1))
-    between = np.ma.masked_where(~(one_dose & one_side), (on.max(1) + neighbour) / 2)
-    middle = np.ma.filled(between, np.nan)[:, None]
+    one_dose = np.abs(last_on - first_on) < tuning.EDGE_TIE
+    one_side = first_off * np.sign(last_off) > 0
+    neighbour = np.where(last_off < 0, last_off, first_off)
+    middle = np.where(one_dose & one_side, (last_on + neighbour) / 2, np.nan)[:, None]
 
     # The other components may have run to 0 or 1, from where they could not return.
     out = np.clip(theta, -tuning.EDGE_LEVEL, tuning.EDGE_LEVEL) + 0.0 * middle
