@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clmodel._core.equations.constraints import Constraint
+from clmodel._core.equations.constraints import Constraint, finite_or_zero
 from clmodel._core.equations.correlations import Correlation
 from clmodel._core.equations.limits import Directions
 from clmodel._core.equations.objective import Equations
@@ -20,6 +20,8 @@ from clmodel._core.search.candidates import Candidates
 _MAX_ROUNDS = 100
 # It has converged once the correlation of the closest rows changes by less than this.
 _RHO_TOLERANCE = 1e-9
+# A unit direction with less than this left of it has only rounding, or what the solver left undone.
+_TRACE = 1e-3
 
 
 class Rho(NamedTuple):
@@ -103,12 +105,15 @@ def _holding_limits(
     directions = Directions.of(likelihood, theta, everyone, information)
     if not directions.unknown.any() and curves is None:
         return given
-    normals = (directions.unknown / directions.scale[:, :, None]).swapaxes(1, 2)
+    held = directions.unknown.swapaxes(1, 2)
     if curves is not None:
         slope = likelihood.problem.structure.slices[0]
         flat = np.zeros((len(theta), slope.stop, theta.shape[1]))
         flat[:, :, slope] = curves.flat_moves[:, slope, slope]
-        normals = np.concatenate([normals, flat], axis=1)
+        held = np.concatenate([held, flat], axis=1)
+    if likelihood.frozen is not None:
+        held = held * ~likelihood.frozen[:, None, :]
+    normals = _spanned(held) / directions.scale[:, None, :]
 
     def constraint(at: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = (normals[members] @ (at - theta[members])[:, :, None])[:, :, 0], normals[members]
@@ -118,3 +123,15 @@ def _holding_limits(
         return np.concatenate([own[0], violation], 1), np.concatenate([own[1], gradient], 1)
 
     return constraint
+
+
+def _spanned(rows: np.ndarray) -> np.ndarray:
+    """Return orthonormal rows, padded with zeros, for what each fit's `rows` really span.
+
+    A direction that is frozen already, or is given twice, leaves a trace of rounding. Taken as a
+    constraint, that would hold a parameter which the equations must be free to move.
+    """
+    out, some = np.zeros((len(rows), rows.shape[2], rows.shape[2])), rows.any((1, 2))
+    _, lengths, axes = np.linalg.svd(finite_or_zero(rows[some]), full_matrices=False)
+    out[some] = axes * (lengths > _TRACE)[:, :, None]
+    return out
