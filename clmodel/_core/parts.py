@@ -64,13 +64,17 @@ def separate_parts(problem: Problem, responses: Responses) -> list[Part]:
     sizes = responses.sizes
     if not all(sizes[:, rows].any(1).all() for rows in groups):
         return []
+    # Scales weigh rows by their trials, as a part's own model would. Resampled rows have no
+    # trials in common.
+    weighted = (sizes == sizes[0]).all() and sizes.min() > 0 and (sizes != 1).any()
     problems, maps = [], []
     for rows in groups:
-        own = _own_problem(problem, rows)
+        trials = sizes[0, rows] if weighted else None
+        own = _own_problem(problem, rows, trials)
         if own is None:
             return []
         problems.append(own)
-        maps.append(_from_whole(problem, rows, own))
+        maps.append(_from_whole(problem, rows, own, trials))
     if sum(map(len, maps)) != structure.size:
         return []
     edges = np.cumsum([len(x) for x in maps])[:-1]
@@ -103,31 +107,34 @@ def _independent_columns(design: np.ndarray) -> np.ndarray:
     return design[:, chosen]
 
 
-def _own_problem(problem: Problem, rows: np.ndarray) -> Problem | None:
+def _own_problem(problem: Problem, rows: np.ndarray, trials: np.ndarray | None) -> Problem | None:
     """Return `rows` in coordinates of their own; None if they cannot make a curve."""
     whole, own = problem.structure, problem.subset(rows)
     own.designs = [_independent_columns(x.astype(float)) for x in own.designs]
-    scale = None if own.z is None else biomarker_scale(own.z, None)
+    scale = None if own.z is None else biomarker_scale(own.z, trials)
     if not all(x.size for x in own.designs) or (scale is not None and not scale[1] > 0):
         return None
     try:
-        bases = [Basis.of(x, None) for x in own.designs]
+        bases = [Basis.of(x, trials) for x in own.designs]
     except CollinearError:
         return None
-    mean_offset = None if own.offset is None else float(own.offset.mean())
+    mean_offset = None if own.offset is None else float(np.average(own.offset, weights=trials))
     own.structure = Structure(
         whole.kernel, bases, scale, whole.ordered, whole.link, whole.family, mean_offset
     )
     return own
 
 
-def _from_whole(problem: Problem, rows: np.ndarray, own: Problem) -> np.ndarray:
+def _from_whole(
+    problem: Problem, rows: np.ndarray, own: Problem, trials: np.ndarray | None
+) -> np.ndarray:
     """Return the matrix that gives a part's parameters from the whole model's."""
     out = np.zeros((own.structure.size, problem.structure.size))
+    share = 1.0 / len(rows) if trials is None else trials / trials.sum()
     for j, (design, columns) in enumerate(zip(problem.designs, problem.structure.slices)):
         basis = own.structure.bases[j].transform
         scaled = own.designs[j] @ basis
-        out[own.structure.slices[j], columns] = basis @ scaled.T @ design[rows] / len(rows)
+        out[own.structure.slices[j], columns] = basis @ (scaled.T * share) @ design[rows]
     return out
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from clmodel._core.curve.distinct import few_distinct
 from clmodel._data.columns.values import Values, show
 
 #: An object as builtins and NumPy arrays. Each key has its own type.
@@ -44,6 +46,11 @@ class Covariates:
     index: pd.Index
     complete: np.ndarray | None
     offset: np.ndarray | None = None
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each complete row's rank among the distinct ones, and a row of each; None if many."""
+        return few_distinct(list(self.designs.values()), self.biomarker, self.offset)
 
 
 def describe_absent_offset(name: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
+from clmodel._core.curve.curves import worth_pooling
 from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.links import LOGIT, Link
@@ -107,28 +108,44 @@ def build_structure(
     compound: Compound, data: ModelData, link: Link = LOGIT, family: Family = BINOMIAL
 ) -> Structure:
     """Scale the designs and the biomarker."""
-    encoder, z = data.encoder, data.covariates.biomarker
+    encoder, (rows, sizes) = data.encoder, _rows_for_scaling(data, family)
     kernel = free_kernel(compound, encoder)
     if encoder.fixed or built_in_name(compound) is None:
         _check_effects(kernel, compound, encoder)
     bases = []
     for name, design in data.covariates.designs.items():
         try:
-            bases.append(Basis.of(design, data.rows.sizes))
+            bases.append(Basis.of(design[rows], sizes))
         except CollinearError as error:
             raise ValueError(explain_collinear(data, name, error.args)) from None
-    offset = data.covariates.offset
-    mean_offset = None if offset is None else float(np.average(offset, weights=data.rows.sizes))
+    z, offset = data.covariates.biomarker, data.covariates.offset
+    mean_offset = None if offset is None else float(np.average(offset[rows], weights=sizes))
     if z is None:
         ordered = built_in_name(compound) == "asymptote" and not encoder.fixed
         return Structure(kernel, bases, None, ordered, link, family, mean_offset)
-    centre, spread = biomarker_scale(z, data.rows.sizes)
+    centre, spread = biomarker_scale(z[rows], sizes)
     if not spread > 1e-14 * abs(centre):
         raise ValueError(
             f"The biomarker {encoder.biomarker} has fewer than two distinct finite values, "
             "so it has no slope to estimate."
         )
     return Structure(kernel, bases, (centre, spread), False, link, family, mean_offset)
+
+
+def _rows_for_scaling(
+    data: ModelData, family: Family
+) -> tuple[slice | np.ndarray, np.ndarray | None]:
+    """Return the rows that set the scales, and how much each counts.
+
+    If the fit will pool like rows, these are pooled too. Counts and their single trials then have
+    the same scales to the last digit, where rounding could send them to different maxima.
+    """
+    sizes = data.rows.sizes
+    if not family.extra_predictors and (distinct := data.covariates.distinct) is not None:
+        codes, examples = distinct
+        if worth_pooling(len(examples), len(codes) if sizes is None else sizes.sum()):
+            return examples, np.bincount(codes, sizes).astype(float)
+    return slice(None), sizes
 
 
 def _check_effects(kernel: Kernel, compound: Compound, encoder: Encoder) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clmodel._core.curve.compound import Compound, built_in_name
+from clmodel._core.curve.distinct import are_copies
 from clmodel._core.curve.problem import Problem, Responses
 from clmodel._core.curve.structure import Structure
 from clmodel._core.curve.survey import SurveyDesign
@@ -139,6 +140,11 @@ class Model:
         designs = list(data.covariates.designs.values())
         rows, z = data.rows, data.covariates.biomarker
         problem = Problem(self.structure, designs, z, rows.groups, rows.time, rows.offset)
+        if not self.structure.extras and (distinct := data.covariates.distinct) is not None:
+            codes, examples = distinct
+            # An array model's rows are the user's own arrays, which may have changed since.
+            if data.raw is not None or are_copies(designs, z, rows.offset, examples[codes]):
+                problem.set_distinct(codes, examples)
         if not (rows.units is None or rows.strata is None or rows.units_per_stratum is None):
             units, strata = problem.sort(rows.units), problem.sort(rows.strata)
             problem.survey = SurveyDesign.of(units, strata, rows.units_per_stratum)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from awkward_tables import expanded
 from scipy.special import expit
 
 import clmodel as cl
@@ -68,3 +69,42 @@ def test_pooling_changes_no_result(options, fit, monkeypatch):
     np.testing.assert_allclose(pooled.params, rows.params, atol=1e-5)
     np.testing.assert_allclose(pooled.bse, rows.bse, rtol=1e-4)
     np.testing.assert_allclose(pooled_boot.params, rows_boot.params, atol=1e-4)
+
+
+def awkward_counts():
+    counts = [17, 18, 11, 14, 24, 12, 30, 21, 22, 9, 12, 8]
+    doses, sizes = np.tile(2.0 ** np.arange(6), 2), [101] * 6 + [90, 70, 80, 60, 95, 75]
+    return pd.DataFrame({"dose": doses, "g": np.repeat(["a", "b"], 6), "y": counts, "n": sizes})
+
+
+EFFICACY = {"compound": "efficacy", "link": "loglog", "biomarker": "np.log(dose)"}
+APART = {**EFFICACY, "slope": "g", "efficacy": "g", "exposure": "g"}
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+@pytest.mark.parametrize(
+    ("rows", "formula", "options"),
+    [
+        (6, "y ~ 1", EFFICACY),
+        (6, "y ~ np.log(dose)", {}),
+        (12, "y ~ g", EFFICACY),
+        (12, "y ~ g", APART),
+    ],
+)
+def test_counts_and_their_trials_in_any_order_agree_to_the_last_digit(rows, formula, options):
+    table = awkward_counts()[:rows]
+    fit = cl.CompoundLogit.from_formula
+    counts = fit(formula, table, trials="n", **options).fit()
+    shuffled = fit(formula, table.sample(frac=1, random_state=0), trials="n", **options).fit()
+    trials = fit(formula, expanded(table).sample(frac=1, random_state=0), **options).fit()
+    np.testing.assert_array_equal(shuffled.params, counts.params)
+    np.testing.assert_array_equal(trials.params, counts.params)
+
+
+def test_arrays_that_change_before_the_fit_are_not_pooled_as_they_were():
+    data = repeated_rows()
+    z, y = data.z.to_numpy(float), data.y.to_numpy(float)
+    model = cl.CompoundLogit(y, None, biomarker=z)
+    z += data.o.to_numpy()
+    expected = cl.CompoundLogit(y, None, biomarker=z.copy()).fit()
+    np.testing.assert_allclose(model.fit().params, expected.params, atol=1e-5)

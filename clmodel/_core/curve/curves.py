@@ -7,7 +7,7 @@ import numpy as np
 from clmodel._core.curve.distinct import distinct_rows, row_ranks
 from clmodel._core.curve.problem import Problem, Responses
 
-__all__ = ["curve_codes", "distinct_rows", "pooled", "pooled_if_few", "row_ranks"]
+__all__ = ["curve_codes", "distinct_rows", "pooled", "pooled_if_few", "row_ranks", "worth_pooling"]
 
 # With more groups than this, all rows count as one.
 _MAX_CURVES = 200
@@ -36,8 +36,13 @@ def pooled(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
     return distinct, responses.summed(codes)
 
 
+def worth_pooling(distinct: int, trials: float) -> bool:
+    """Say whether so many `distinct` rows are few, beside their `trials` in all."""
+    return bool(distinct <= _WORTH_POOLING * trials)
+
+
 def pooled_if_few(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
     """Return `pooled` rows if few are distinct, and otherwise the rows given."""
-    if problem.repeats and problem.distinct[1].n <= _WORTH_POOLING * responses.total.max():
+    if problem.repeats and worth_pooling(problem.distinct[1].n, responses.total.max()):
         return pooled(problem, responses)
     return problem, responses

@@ -8,6 +8,9 @@ import numpy as np
 
 # Up to this many rows, sorting by every column is as quick as hashing them first.
 _SORTED_ROWS = 300
+# A fit pools like rows if at most this many are distinct. With more, its search takes a sample of
+# rows, which could miss a pooled row that holds much of the data.
+POOLED_ROWS = 6000
 # Stands for an infinite value in a hash, small enough to leave the other columns their digits.
 _INFINITE = 12345.678
 
@@ -41,6 +44,23 @@ def distinct_rows(
             ranks, first = row_ranks([column for x in few for column in x.T], len(examples))
             return ranks[codes], examples[first]
     return row_ranks([column for x in tables for column in x.T], n)
+
+
+def few_distinct(
+    designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return `distinct_rows`; None if there are too many of them to pool."""
+    if exceeds(POOLED_ROWS, designs, z, offset):
+        return None
+    codes, examples = distinct_rows(designs, z, offset)
+    return (codes, examples) if len(examples) <= POOLED_ROWS else None
+
+
+def are_copies(
+    designs: Sequence[np.ndarray], z: np.ndarray | None, offset: np.ndarray | None, of: np.ndarray
+) -> bool:
+    """Say whether each row equals the row at its position in `of`."""
+    return all(np.array_equal(x, x.take(of, 0)) for x in _tables(designs, z, offset))
 
 
 def count_distinct(

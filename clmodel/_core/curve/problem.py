@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from clmodel._core.curve.cells import Cells, can_have_cells
-from clmodel._core.curve.distinct import distinct_rows, exceeds
+from clmodel._core.curve.distinct import POOLED_ROWS, distinct_rows, exceeds
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
 from clmodel._core.curve.survey import SurveyDesign
 
@@ -18,9 +18,6 @@ from clmodel._core.curve.survey import SurveyDesign
 _CACHED_ROWS = 250_000
 # Products of two designs' columns are kept for reuse by a batch, if there are at most this many.
 _CACHED_PRODUCTS = 32
-# A fit pools like rows if at most this many are distinct. With more, its search takes a sample of
-# rows, which could miss a pooled row that holds much of the data.
-_POOLED_ROWS = 6000
 # The members of a tile have about this many rows in all. More fall out of the processor's cache.
 _TILE_ROWS = 10_000
 # A gap in time within this share of a whole number is that number.
@@ -256,17 +253,26 @@ class Problem:
     @cached_property
     def distinct(self) -> tuple[np.ndarray, Problem]:
         """Each row's rank among the distinct rows of covariates, and those rows."""
-        codes, examples = distinct_rows(self.designs, self.z, self.offset)
+        return self._with_rows(*distinct_rows(self.designs, self.z, self.offset))
+
+    def set_distinct(self, codes: np.ndarray, examples: np.ndarray) -> None:
+        """Take `distinct` from the `distinct_rows` of the rows in the user's order."""
+        if not isinstance(self.order, slice):
+            codes, examples = self.sort(codes), self.unsort(np.arange(self.n))[examples]
+        self.distinct = self._with_rows(codes, examples)
+
+    def _with_rows(self, codes: np.ndarray, examples: np.ndarray) -> tuple[np.ndarray, Problem]:
         rows = self.subset(examples)
         rows.repeats = False
         return codes, rows
 
     @cached_property
     def repeats(self) -> bool:
-        """Whether some rows are alike, and so few are distinct that a fit should pool them."""
-        if self.structure.extras or exceeds(_POOLED_ROWS, self.designs, self.z, self.offset):
+        """Whether few enough rows are distinct to pool them, and that would merge or move some."""
+        if self.structure.extras or exceeds(POOLED_ROWS, self.designs, self.z, self.offset):
             return False
-        return self.distinct[1].n < min(self.n, _POOLED_ROWS + 1)
+        codes, rows = self.distinct
+        return rows.n <= POOLED_ROWS and bool((codes != np.arange(self.n)).any())
 
     def _make_blocks(self) -> Iterable[Block]:
         if self.sizes is None:
@@ -312,7 +318,7 @@ class Problem:
     @cached_property
     def indicators(self) -> list[np.ndarray]:
         """For each design, which columns take at most two values."""
-        if self.n > _POOLED_ROWS and "distinct" in vars(self):
+        if self.n > POOLED_ROWS and "distinct" in vars(self):
             return self.distinct[1].indicators
         return [
             np.array([((x == x.min()) | (x == x.max())).all() for x in design.T], dtype=bool)
