@@ -1,5 +1,7 @@
 """The search ends where the release's did. To look at a seed: ``problems.draw(seed).fit()``."""
 
+import dense
+import numpy as np
 import pytest
 from released.problems import SEEDS, draw, outcome
 from released.records import HERE, assert_none, differences, read
@@ -13,6 +15,8 @@ OTHER_ENDING = {317: -47.9971696348}
 FLATTENED = (33, 78, 201, 248, 333)
 # These steps passed through an outermost dose, and now lie beside it with the same likelihood.
 ON_THE_EDGE = (22, 361)
+# These flat GEE fits took their standard errors a little way from their own estimates.
+OFF_THE_ROOT = (121, 123, 142, 164)
 
 
 def tolerance(name, status):
@@ -38,6 +42,8 @@ def changes(seed):
             expected = {"status": expected["status"]}
         if seed in ON_THE_EDGE:
             expected = {name: expected[name] for name in ("status", "llf")}
+        if seed in OFF_THE_ROOT:
+            expected = {name: item for name, item in expected.items() if name != "bse"}
         lines = [
             line
             for name, item in expected.items()
@@ -62,6 +68,27 @@ def test_curves_that_the_penalty_flattened_are_steeper_and_fit_better(seed):
         assert found["llf"] > released["llf"] + 0.5
     else:
         assert found["deviance"] < released["deviance"] - 1
+
+
+@pytest.mark.parametrize("seed", OFF_THE_ROOT)
+def test_flat_gee_fits_have_the_standard_errors_of_their_estimates(seed):
+    problem = draw(seed)
+    res, data, options = problem.fit(), problem.data, problem.options
+    ones = np.ones((len(data), 1))
+    design = np.column_stack([ones, data.x]) if "x" in options.values() else ones
+    make = dense.efficacy_mean if options["compound"] == "efficacy" else dense.asymptote_mean
+    mean = make(ones, design, design, biomarker=data.z)
+    within = dense.exchangeable(data.g, res.rho)
+    if problem.kind == "ar1":
+        within = dense.ar1(data.g, data.t, res.rho)
+    at, free = np.array(res.params.attrs["limit"]), (res.bse > 0).to_numpy()
+    held = {"constraints": (np.eye(len(at))[~free], at[~free])}
+    cov = dense.cov_quasi(mean, at, within, **held)
+    if res.cov_type == "robust":
+        cov = dense.cov_liang_zeger(mean, at, data.y.to_numpy(), data.g, within, **held)
+    expected = np.sqrt(cov.diagonal()[free])
+    np.testing.assert_allclose(res.bse[free], expected, rtol=1e-4)
+    assert not np.allclose(np.array(FITS[str(seed)]["bse"], float)[free], expected, rtol=1e-3)
 
 
 def test_every_seed_and_status_is_recorded():
