@@ -107,6 +107,14 @@ def examine_slope(
     """
     structure, least = equations.problem.structure, NEGLIGIBLE * equations.tolerance
     first = structure.first
+    if structure.biomarker and first.stop == 2 and tail_reach(structure.link) == 1:
+        # One slope and one threshold, for which the matrices below are numbers.
+        unit = np.exp(-theta[:, 0] * structure.bases[0].one[0])
+        inner, joint = unit * information[:, 1, 1] * unit, unit * information[:, 1, 0]
+        ridge = _RIDGE * least + _RELATIVE_RIDGE * np.abs(inner)
+        known = information[:, 0, 0] - joint * (joint / (inner + ridge))
+        known[np.isnan(known)] = 0.0
+        return known, (unit < 1) & (known < np.maximum(least, floor))
     # The columns of `own` steepen the curve, and those of `shifts` move its threshold.
     if structure.biomarker:
         slope, threshold = structure.slices[:2]
