@@ -380,3 +380,13 @@ def test_at_must_hold_the_models_variables():
         res.asymptotes({"sex": ["female", "male"]})
     with pytest.raises(ValueError, match="covariates that the level depends on"):
         res.compare_levels({"z": [1, 2]})
+
+
+def test_a_run_that_ends_on_a_long_ridge_reports_the_value_of_its_own_point():
+    table = {"dose": 2.0 ** np.arange(8), "y": [21, 19, 20, 13, 10, 10, 10, 10], "n": [21] * 8}
+    options = {"biomarker": "np.log(dose)", "trials": "n", "lower": 0.5, "link": "loglog"}
+    model = cl.CompoundLogit.from_formula("y ~ g", table | {"g": list("abababab")}, **options)
+    with pytest.warns(cl.FitWarning, match="flat"):
+        estimates = model.fit()._fit.estimates
+    assert estimates.loglike == pytest.approx(estimates.candidates.pick().value, abs=1e-6)
+    assert estimates.loglike == pytest.approx(-105.1293, abs=1e-3)

@@ -241,8 +241,11 @@ class Structure:
 
     @cached_property
     def _membership(self) -> np.ndarray:
-        owner = np.repeat(range(len(self.bases)), [len(basis.one) for basis in self.bases])
-        return (owner[:, None] == owner).astype(float)
+        """What each coordinate's square adds to the square of each unit of step length."""
+        out = np.zeros((self.size, self.size))
+        for part in self.slices[2 if self.biomarker else 0 :]:
+            out[part, part] = _RELATIVE_STEP**-2
+        return out
 
     @cached_property
     def pair_positions(self) -> np.ndarray:
@@ -258,11 +261,10 @@ class Structure:
 
     def scales(self, theta: np.ndarray) -> np.ndarray:
         """Return how far each coordinate must move to change the curve by a similar amount."""
-        out = np.maximum(np.sqrt((theta * theta) @ self._membership) / _RELATIVE_STEP, 1.0)
+        out = np.sqrt(np.maximum((theta * theta) @ self._membership, 1.0))
         if self.biomarker:
             slope, threshold = self.slices[:2]
-            out[:, slope] = 1.0
-            out[:, threshold] = np.exp(-theta[:, slope] @ self.bases[0].one)[:, None]
+            out[:, threshold] = np.exp(-theta[:, slope] @ self.bases[0].one[:, None])
         return out
 
     def move(self, theta: np.ndarray, step: np.ndarray) -> np.ndarray:

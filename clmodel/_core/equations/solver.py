@@ -48,7 +48,7 @@ ON_ITERATION: ContextVar[Callable[[], object]] = ContextVar("on_iteration", defa
 
 
 class Progress(NamedTuple):
-    """The members that are still running, and the gain that each expects of its next step."""
+    """The running members, the gain that each expects of its next step, and that step's units."""
 
     iteration: int
     members: np.ndarray
@@ -56,6 +56,7 @@ class Progress(NamedTuple):
     value: np.ndarray
     curvature: np.ndarray
     gain: np.ndarray
+    scale: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -144,24 +145,36 @@ def solve(
 
         stalled = (stalled + 1) * (gain < tolerance)
         final = (length < np.minimum(radius, _FINAL_LENGTH)) & (gain < final_gain)
-        done = ((stalled > 0) | final) & ~saddle
+        done = arrived = np.logical_or(stalled, final) & ~saddle
         if has_value and iteration and iteration % _LONG_RUN == 0:
-            done |= value - earlier[members] < _LONG_RUN_GAIN
+            levelled = ~arrived & (value - earlier[members] < _LONG_RUN_GAIN)
             earlier[members] = value
+            if levelled.any():
+                # Their last step may be long, so it is checked.
+                reached = objective.evaluate(trial[levelled], members[levelled], False)[0]
+                gain[levelled] = reached - value[levelled]
+                done, arrived = arrived | levelled, arrived | (levelled & (gain > 0))
         stop = done | (radius < _MIN_RADIUS) | (iteration == maxiter)
         if prune is not None:
-            stop |= prune(Progress(iteration, members, theta, value, curvature, gain))
-        if stop.any():
-            # A member that has converged takes its last step without another evaluation.
-            ended, last = members[stop], done & np.isfinite(trial.sum(1))
-            out.theta[ended] = np.where(last[:, None], trial, theta)[stop]
-            out.value[ended], out.curvature[ended] = (value + gain * last)[stop], curvature[stop]
-            out.converged[ended], out.iterations[ended] = done[stop], iteration
-            if stop.all():
+            stop |= prune(Progress(iteration, members, theta, value, curvature, gain, scale))
+        at = stop.nonzero()[0]
+        if len(at):
+            ended = members[at]
+            out.theta[ended], out.curvature[ended] = theta.take(at, 0), curvature.take(at, 0)
+            out.value[ended], out.iterations[ended] = value[at], iteration
+            if np.count_nonzero(done):
+                out.converged[ended] = done[at]
+                # A member that has converged takes its last step without another iteration.
+                last = (arrived & np.isfinite(trial.sum(1))).nonzero()[0]
+                out.theta[members[last]] = trial[last]
+                out.value[members[last]] += gain[last]
+            if len(at) == len(members):
                 break
-            keep, state = ~stop, (members, theta, value, score, curvature, radius, stalled)
-            members, theta, value, score, curvature, radius, stalled = (x[keep] for x in state)
-            trial, step, gain, length = trial[keep], step[keep], gain[keep], length[keep]
+            keep = (~stop).nonzero()[0]
+            members, theta, value, score, curvature, radius, stalled = (
+                x.take(keep, 0) for x in (members, theta, value, score, curvature, radius, stalled)
+            )
+            trial, step, gain, length = (x.take(keep, 0) for x in (trial, step, gain, length))
 
         new = objective.evaluate(trial, members, iteration + 1 >= scoring)
         # Without a value, the trapezoid rule's integral of the score stands in for its change.
@@ -171,12 +184,11 @@ def solve(
         wider = np.maximum(radius, _WIDEN_FACTOR * length * (ratio > _WIDEN))
         radius = np.where(ratio > _KEEP, np.minimum(wider, _MAX_RADIUS), length / _SHRINK_FACTOR)
         creeping = (ratio > _CREEPING) & (gain < _CREEPING_GAIN) if stretch else None
-        accepted = ratio > _ACCEPT
-        if accepted.all():
-            theta, (value, score, curvature) = trial, new
-        else:
-            theta = np.where(accepted[:, None], trial, theta)
-            value[accepted], score[accepted], curvature[accepted] = (x[accepted] for x in new)
+        rejected = (~(ratio > _ACCEPT)).nonzero()[0]
+        if len(rejected):
+            for changed, old in zip((trial, *new), (theta, value, score, curvature)):
+                changed[rejected] = old[rejected]
+        theta, (value, score, curvature) = trial, new
     return out
 
 
@@ -226,23 +238,24 @@ def _bounded_step(
     )
     # From here on, everything is by eigenvector.
     slope = (gradient[:, None, :] @ axes)[:, 0]
-    bound = radius[:, None]
-    newton = eigenvalues * bound > np.abs(slope)
-    step = np.where(newton, slope / eigenvalues, np.copysign(bound, slope))
+    bound, size = radius[:, None], np.abs(slope)
+    newton = eigenvalues * bound > size
+    step = np.divide(slope, eigenvalues, out=np.copysign(bound, slope), where=newton)
     gains = step * (slope - 0.5 * eigenvalues * step)
     weak = eigenvalues < NEGLIGIBLE * tolerance
     saddle = np.zeros(len(eigenvalues), dtype=bool)
-    if weak.any():
-        noise = _EIGENVALUE_NOISE * np.maximum(eigenvalues[:, -1:], 1.0)
-        upward = (eigenvalues < -noise) & patient[:, None]
+    if np.count_nonzero(weak):
+        noise, patient = _EIGENVALUE_NOISE * np.maximum(eigenvalues[:, -1:], 1.0), patient[:, None]
+        upward = (eigenvalues < -noise) & patient
         # Hold a weak direction that gains nothing, or it would drift too far ever to come back.
         no_gain = (gains < _ROUNDING_SHARE * tolerance) | (gains.sum(1, keepdims=True) < tolerance)
         held = weak & no_gain
-        held |= (eigenvalues <= noise) & (np.abs(slope) <= noise)
-        held |= (eigenvalues < 0) & ~patient[:, None]
+        held |= np.maximum(eigenvalues, size) <= noise
+        held |= (eigenvalues < 0) & ~patient
         held &= ~upward
         step[held] = gains[held] = 0.0
-        newton, saddle = newton & ~held, upward.any(1)
+        # The eigenvalues are in order, so the first is upward if any is.
+        newton, saddle = newton & ~held, upward[:, 0]
     if not symmetric:
         # Newton's step needs the whole Jacobian. Use it where it stays within the bounds.
         full = axes.swapaxes(1, 2) @ information @ axes
@@ -251,8 +264,9 @@ def _bounded_step(
         step = np.where((np.abs(exact) <= bound).all(1, keepdims=True), exact, step)
         gains = step * (slope - 0.5 * eigenvalues * step)
     gain = gains.sum(1)
-    if creeping is not None and creeping.any():
+    if creeping is not None and np.count_nonzero(creeping):
         slow = creeping[:, None] & (gains > _STRETCHED_SHARE * gain[:, None])
-        slow &= np.abs(step) > _CREEPING_LENGTH
-        step = np.where(slow, np.minimum(np.maximum(_STRETCH * step, -bound), bound), step)
+        size = np.abs(step)
+        slow &= size > _CREEPING_LENGTH
+        np.copysign(np.minimum(_STRETCH * size, bound), step, out=step, where=slow)
     return (axes @ step[:, :, None])[:, :, 0], gain, np.abs(step).max(1), saddle

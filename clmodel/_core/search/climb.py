@@ -58,7 +58,7 @@ def _replicate(equations: Equations, i: int) -> Equations:
 def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     """Run both rounds without sampling."""
     starts = Starts(equations.problem, equations.responses)
-    first = _affordable(equations, _shrunk(equations, starts.spread(equations.allows_steps)))
+    first = _prepared(equations, starts.spread(equations.allows_steps))
     found = run_from(equations, first, maxiter, starts.flat() if equations.allows_steps else None)
     is_complex = is_complex_model(equations.problem)
     weak = _has_weak_signal(equations, found, is_complex)
@@ -144,10 +144,10 @@ def _second_round(
     """Add to `found` what is reached from `more` sets of starts."""
     if not more:
         return found
-    starts = _affordable(equations, _shrunk(equations, np.concatenate(more, axis=1)))
+    starts = np.concatenate(more, axis=1)
     if np.isnan(starts).any(2).all():
         return found
-    return found + run_from(equations, starts, maxiter, earlier=found)
+    return found + run_from(equations, _prepared(equations, starts), maxiter, earlier=found)
 
 
 def _near_steps(
@@ -199,6 +199,19 @@ def _has_weak_signal(equations: Equations, found: Candidates, is_complex: bool) 
     away = found.take(found.value.argmax(1)).theta - penalty.centre
     cost = ((away @ penalty.matrix) * away).sum(1) / 2
     return (top < constant + tuning.WEAK_SIGNAL) | (cost > tuning.WEAK_SIGNAL)
+
+
+def _prepared(equations: Equations, starts: np.ndarray) -> np.ndarray:
+    """Return the starts of a round as they are to be run."""
+    return _unrepeated(_affordable(equations, _shrunk(equations, starts)))
+
+
+def _unrepeated(starts: np.ndarray) -> np.ndarray:
+    """Put NaN for a start that repeats an earlier one, as many do when there are few doses."""
+    # The sines of whole numbers have no linear relation with whole coefficients.
+    keys = (starts * np.sin(1.0 + np.arange(starts.shape[2]))).sum(2)
+    first = (keys[:, :, None] == keys[:, None]).argmax(2)
+    return np.where((first < np.arange(keys.shape[1]))[..., None], np.nan, starts)
 
 
 def _affordable(equations: Equations, starts: np.ndarray) -> np.ndarray:

@@ -46,7 +46,8 @@ class SortedRows:
         # Rows at dose 0 have an index of about -FAR. They join the lowest dose.
         dosed = index > -FAR / 2
         self.index = np.maximum(index, index[self._batch, dosed.argmax(1)[:, None]])
-        self.can_cut = np.diff(self.index, axis=1, append=self.index[:, -1:]) > tuning.TIED_INDEX
+        self.can_cut = np.zeros(index.shape, dtype=bool)
+        self.can_cut[:, :-1] = self.index[:, 1:] - self.index[:, :-1] > tuning.TIED_INDEX
         self.successes, self.failures = (self._sort(x) for x in responses.counts)
 
     @property
@@ -136,7 +137,7 @@ class SortedRows:
 
     def _side_loglikes(self, cells: np.ndarray | None, low: float, high: float) -> np.ndarray:
         """Return the log-likelihoods below and above each cut, at rates from `low` to `high`."""
-        counts = np.stack([self.successes, self.failures])[:, None]
+        counts = np.array([self.successes, self.failures])[:, None]
         if cells is not None:
             counts = counts * (cells[self.order] == np.arange(cells.max() + 1)[:, None, None])
         below = counts.cumsum(-1)
@@ -158,6 +159,8 @@ def _cells(problem: Problem) -> list[np.ndarray | None]:
     None stands for a single category, or for too many.
     """
     structure = problem.structure
+    if all(basis.level for basis in structure.bases[structure.lead :]):
+        return [None, None]
     others = structure.kernel.size - 1
     # Column k changes component k alone, and the last column changes none.
     probe = tuning.PROBE_LEVEL + tuning.PROBE_CHANGE * np.eye(others, others + 1)

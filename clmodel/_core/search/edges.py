@@ -31,7 +31,7 @@ def into_the_gap(equations: Equations, found: Candidates, maxiter: int) -> Candi
         return found
     starts = np.full(best.theta.shape, np.nan)
     starts[members] = _beside_the_edge(equations, members, best.theta[members])
-    if np.isnan(starts).all():
+    if np.isnan(starts).any(1).all():
         return found
     moved = run_from(equations, starts[:, None], maxiter)
     new = moved.pick()

@@ -153,7 +153,7 @@ class _Runs:
 
     def _prune(self, progress: Progress) -> np.ndarray:
         """Say which runs are too far behind to catch up. The flat model must level off first."""
-        iteration, members, theta, value, curvature, gain = progress
+        iteration, members, theta, value, curvature, gain, _ = progress
         shortfall, reach = self._shortfall(progress), tuning.GAIN_MULTIPLE * gain
         slack = tuning.EARLY_SLACK / 2.0**iteration + tuning.SLACK + self.allowance
         stop = shortfall > reach + slack
@@ -166,7 +166,7 @@ class _Runs:
         if self.allows_steps and since >= 0 and since % tuning.STALL_CHECK_INTERVAL == 0:
             # The allowance is for smooth curves, so a run that is becoming a step gets none.
             lag = tuning.TIE_MULTIPLE * gain if self.shortcuts else reach + tuning.STALLED_GAIN
-            at = np.flatnonzero(stalled & (shortfall > lag) & sloped & ~stop)
+            at = (stalled & (shortfall > lag) & sloped & ~stop).nonzero()[0]
             if len(at):
                 _, step = examine_slope(self.equations, theta[at], curvature[at], tuning.NEAR_STEP)
                 stop[at] |= step
@@ -196,9 +196,10 @@ class _Runs:
         # At a step with rows on its threshold, the observed information includes a term in the
         # remaining score, and is not quite 0. The expected information has no such term.
         doubtful = ~step & (information[at] < tuning.DOUBTFUL_SLOPE) & end.converged[at]
-        theta = end.theta[at[doubtful]]
-        _, _, expected = equations.evaluate(theta, at[doubtful], False)
-        step[doubtful] = examine_slope(equations, theta, expected)[1]
+        if doubtful.any():
+            theta = end.theta[at[doubtful]]
+            _, _, expected = equations.evaluate(theta, at[doubtful], False)
+            step[doubtful] = examine_slope(equations, theta, expected)[1]
         kind[at[step]] = STEP
         if structure.biomarker:
             log_slope = end.theta[:, structure.slices[0]] @ structure.bases[0].one

@@ -56,9 +56,8 @@ def steep_curves(rows: SortedRows, loglike: np.ndarray) -> Shapes:
     return of_width(rows, cuts[:, tuning.STEEP_CUT_RANKS], rows.problem.n * tuning.STEEP_WIDTHS)
 
 
-def steps_and_near_steps(rows: SortedRows, loglike: np.ndarray, count: int) -> Shapes:
-    """Return steps, and curves close to them, at the `count` cuts of highest `loglike`."""
-    cuts = rows.best_cuts(loglike, count, tuning.CUT_SPACING)
+def steps_and_near_steps(rows: SortedRows, cuts: np.ndarray) -> Shapes:
+    """Return steps, and curves close to them, at each of `cuts`."""
     narrowest = of_width(rows, cuts, np.ones(1))
     parts = [steps(narrowest, rows.problem.structure.link), steep_ladder(rows, cuts)]
     if rows.has_ties:
@@ -84,8 +83,9 @@ def steep_ladder(rows: SortedRows, cuts: np.ndarray) -> Shapes:
     gentle curves stop at a gentler maximum.
     """
     widest = max(rows.problem.n / tuning.LADDER_DIVISOR, tuning.LADDER_LEAST_WIDEST)
-    widths = np.geomspace(tuning.LADDER_NARROWEST, widest, tuning.LADDER_RUNGS)
-    return of_width(rows, np.tile(cuts, len(widths)), np.repeat(widths, cuts.shape[1]))
+    shares = np.arange(tuning.LADDER_RUNGS) / (tuning.LADDER_RUNGS - 1)
+    widths = tuning.LADDER_NARROWEST ** (1 - shares) * widest**shares
+    return of_width(rows, np.hstack([cuts] * len(widths)), widths.repeat(cuts.shape[1]))
 
 
 def steps_through_ties(rows: SortedRows, narrowest: Shapes) -> Shapes:

@@ -101,12 +101,18 @@ class Starts:
         if not structure.biomarker:
             direction = self._standardised(direction)
         rows = SortedRows(self.problem, self.responses, direction)
-        loglike = rows.conditional_loglike(theta)
-        cuts, centres, slopes = shapes.steps_and_near_steps(rows, loglike, tuning.AROUND_CUTS)
-        if not structure.biomarker:
-            # A falling predictor sorts the rows the other way.
-            cuts = np.where(direction[:, -1:] < 0, self.problem.n - 2 - cuts, cuts)
-        slopes[(cuts[:, :, None] == self._tried[:, None]).any(2) & ~again[:, None]] = np.nan
+        cuts = rows.best_cuts(
+            rows.conditional_loglike(theta), tuning.AROUND_CUTS, tuning.CUT_SPACING
+        )
+        # In the linear form a falling predictor sorts the rows the other way.
+        falls = (direction[:, -1:] < 0) & (not structure.biomarker)
+        places = np.where(falls, self.problem.n - 2 - cuts, cuts)
+        skipped = (places[:, :, None] == self._tried[:, None]).any(2) & ~again[:, None]
+        if skipped.all():
+            return np.zeros((len(theta), 0, structure.size))
+        _, centres, slopes = shapes.steps_and_near_steps(rows, cuts)
+        # Each kind of curve comes once for every cut.
+        slopes[np.tile(skipped, slopes.shape[1] // cuts.shape[1])] = np.nan
         return self._with_first(self.tempered(theta)[:, None, :], rows, centres, slopes)
 
     def sweep(self, count: int, covariate_effects: bool) -> np.ndarray:
@@ -188,10 +194,10 @@ class Starts:
         loglike = rows.profile_loglike(self._table.asymptotes)
         if with_steps:
             gentle = shapes.gentle_curves(rows, tuning.GENTLE_CURVES)
-            steep = shapes.steps_and_near_steps(rows, loglike, tuning.BEST_CUTS)
+            self._tried = rows.best_cuts(loglike, tuning.BEST_CUTS, tuning.CUT_SPACING)
+            steep = shapes.steps_and_near_steps(rows, self._tried)
             if not self.structure.extras:
                 self.best_step = np.where(rows.can_cut, loglike, -np.inf).max(1)
-            self._tried = steep.cuts[:, : tuning.BEST_CUTS]
         else:
             gentle = shapes.gentle_curves(rows, tuning.FEW_GENTLE_CURVES)
             steep = shapes.steep_curves(rows, loglike)

@@ -49,21 +49,23 @@ class Twins:
         A run follows one that has nearly the same first component, and is higher by about what
         the run has left to gain.
         """
-        _, members, theta, value, _, gain = progress
-        first, out = self._structure.first, np.zeros(len(members), dtype=bool)
+        _, members, theta, value, _, gain, scale = progress
+        first, out = theta[:, self._structure.first], np.zeros(len(members), dtype=bool)
         owner, place = np.divmod(members, self._count)
         self._value[owner, place] = np.where(going_on, value, -np.inf)
-        self._first[owner, place] = theta[:, first]
-        near_top = np.flatnonzero(going_on & (gain < tuning.TWIN_GAIN))
+        self._first[owner, place] = first
+        near_top = (going_on & (gain < tuning.TWIN_GAIN)).nonzero()[0]
         if not len(near_top):
             return out
-        ahead = self._value[owner[near_top]] - value[near_top, None]
-        run, other = np.nonzero((ahead > 0) & (ahead < tuning.TWIN_MULTIPLE * gain[near_top, None]))
+        ahead = self._value.take(owner[near_top], 0) - value[near_top][:, None]
+        run, other = (
+            (ahead > 0) & (ahead < tuning.TWIN_MULTIPLE * gain[near_top][:, None])
+        ).nonzero()
         if not len(run):
             return out
         run = near_top[run]
-        distance = np.abs(self._first[owner[run], other] - theta[run, first])
-        close = distance < tuning.TWIN_DISTANCE * self._structure.scales(theta[run])[:, first]
+        distance = np.abs(self._first[owner[run], other] - first.take(run, 0))
+        close = distance < tuning.TWIN_DISTANCE * scale.take(run, 0)[:, self._structure.first]
         out[run[close.all(1)]] = True
         self._value[owner[out], place[out]] = -np.inf
         self.dropped[members[out]] = True
