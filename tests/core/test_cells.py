@@ -28,7 +28,7 @@ def _equations(name, rows, members):
     problem = cl.CompoundLogit.from_formula(formula, data, **options)._record.problem
     shape = (3, rows)
     responses = Responses(rng.integers(4, size=shape) * 1.0, np.full(shape, 3.0), rng.random(shape))
-    assert problem.cells is not None
+    assert all(problem.cells())
     theta = rng.normal(size=(members, problem.structure.size))
     return Equations(problem, responses, np.arange(members) % 3), theta
 
@@ -48,7 +48,9 @@ def test_cells_give_the_sums_over_rows(name):
     _assert_same(*_equations(name, 300, 40))
 
 
-def test_several_blocks_add_up():
+@pytest.mark.parametrize("cached", [0, 250_000])
+def test_several_blocks_add_up(cached, monkeypatch):
+    monkeypatch.setattr("clmodel._core.curve.problem._CACHED_ROWS", cached)
     _assert_same(*_equations("efficacy", 17_000, 2))
 
 
@@ -62,4 +64,4 @@ def test_a_continuous_covariate_makes_no_cells():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"y": rng.integers(2, size=50), "z": rng.random(50), "w": rng.random(50)})
     model = cl.CompoundLogit.from_formula("y ~ z", data, lower="w")
-    assert model._record.problem.cells is None
+    assert not any(model._record.problem.cells())

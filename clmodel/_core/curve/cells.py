@@ -28,16 +28,17 @@ class Cells:
     ----------
     along : ndarray
         The scaled biomarker, or the one covariate of the linear form.
-    rows : ndarray or slice
-        Where each place's row is in the problem. A slice if there is one cell.
-    filled : ndarray or None
-        Which places hold a row of their own. The rest are padding.
+    rows : slice
+        Where they are in the problem.
+    order, filled : ndarray or None
+        Which of them is at each place, and which places are not padding. None for one cell.
     design : ndarray or None
         Of shape (cells, predictors, parameters). None if the predictors are `theta` itself.
     """
 
     along: np.ndarray
-    rows: np.ndarray | slice
+    rows: slice
+    order: np.ndarray | None = None
     filled: np.ndarray | None = None
     design: np.ndarray | None = None
 
@@ -69,13 +70,11 @@ class Cells:
         for j in range(first, len(designs)):
             examples = designs[j][rows][index[:, 0]]
             design[:, j + first, structure.slices[j]] = structure.bases[j].scale(examples).T
-        return cls(along[index], index + rows.start, places < sizes[:, None], design)
+        return cls(along[index], rows, index, places < sizes[:, None], design)
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
-        """Return counts, led by a batch, as (batch, cells, places) with 0 in the padding."""
-        if isinstance(self.rows, slice):
-            return values[:, None, self.rows]
-        return values.take(self.rows, 1) * self.filled
+        """Return counts of shape (batch, rows) as (batch, cells, places), padded with 0."""
+        return values[:, None] if self.order is None else values.take(self.order, 1) * self.filled
 
 
 def can_have_cells(structure: Structure) -> bool:

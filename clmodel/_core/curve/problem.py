@@ -210,7 +210,7 @@ class Problem:
         self.z, self.offset = (None if x is None else x[order] for x in (z, offset))
 
     def __getstate__(self) -> dict[str, object]:
-        derived = ("whole", "_cached", "distinct", "cells")
+        derived = ("whole", "_cached", "distinct", "_cached_cells")
         return {k: v for k, v in vars(self).items() if k not in derived}
 
     @property
@@ -294,7 +294,7 @@ class Problem:
 
     def blocks(self) -> Iterable[Block]:
         """Return the rows in blocks of whole clusters."""
-        return self._cached if self.n <= _CACHED_ROWS else self._make_blocks()
+        return self._cached if self.is_cached else self._make_blocks()
 
     @cached_property
     def whole(self) -> Block:
@@ -303,17 +303,25 @@ class Problem:
             return self._cached[0]
         return Block.of(self.structure, self.designs, self.z, offset=self.offset)
 
-    @cached_property
-    def cells(self) -> list[Cells] | None:
-        """The rows in blocks of cells; None if the model or its covariates do not allow that."""
-        if self.offset is not None or self.n > _CACHED_ROWS or not can_have_cells(self.structure):
-            return None
-        found = []
+    @property
+    def is_cached(self) -> bool:
+        """Whether the rows are few enough to be held a second time, scaled."""
+        return self.n <= _CACHED_ROWS
+
+    def _make_cells(self) -> Iterable[Cells | None]:
+        if self.offset is not None or not can_have_cells(self.structure):
+            yield None
+            return
         for rows in row_blocks(self.n):
-            if (cells := Cells.of(self.structure, self.designs, self.z, rows)) is None:
-                return None
-            found.append(cells)
-        return found
+            yield Cells.of(self.structure, self.designs, self.z, rows)
+
+    @cached_property
+    def _cached_cells(self) -> list[Cells | None]:
+        return list(self._make_cells())
+
+    def cells(self) -> Iterable[Cells | None]:
+        """Return the rows in blocks of cells, with None for rows that cannot be laid out so."""
+        return self._cached_cells if self.is_cached else self._make_cells()
 
     @cached_property
     def indicators(self) -> list[np.ndarray]:

@@ -43,7 +43,6 @@ class StackedProblem(Problem):
 
     # Rows that are alike in one member need not be so in another.
     repeats = False
-    cells = None
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         first = problems[0]
@@ -75,6 +74,10 @@ class StackedProblem(Problem):
     def blocks(self) -> Iterable[Block]:
         """Return the one block."""
         return [self.whole]
+
+    def cells(self) -> Iterable[None]:
+        """Return no cells, since the members' rows differ."""
+        return [None]
 
     def tiles(self, members: int) -> Iterable[tuple[Block, slice]]:
         """Yield the rows of each part of the batch."""

@@ -20,6 +20,9 @@ from clmodel._core.curve.kernels import Multilinear
 from clmodel._core.curve.problem import Responses
 from clmodel._core.curve.structure import Structure
 
+# The value, the score and the curvature.
+Sums = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 # The members of a tile have about this many rows in all. More fall out of the processor's cache.
 _TILE_ROWS = 10_000
 # Short cells save calls but not arithmetic, so they serve only up to so many in a batch.
@@ -44,16 +47,15 @@ class CellLikelihood:
         assert isinstance(structure.kernel, Multilinear)
         self._structure, self._cells = structure, cells
         self._table = _coefficient_table(tuple(structure.kernel.corners.ravel().tolist()))
-        self._counts = np.array([cells.arrange(x) for x in responses.counts])
+        counts = responses.take(slice(None), cells.rows).counts
+        self._counts = np.array([cells.arrange(x) for x in counts])
 
     def suits(self, count: int) -> bool:
         """Say whether this is the quicker way to evaluate `count` points."""
         cells, places = self._cells.along.shape
         return count > 0 and (places > _SHORT_CELL or count * cells <= _FEW_CELLS)
 
-    def evaluate(
-        self, theta: np.ndarray, owner: np.ndarray, observed: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def evaluate(self, theta: np.ndarray, owner: np.ndarray, observed: bool) -> Sums:
         """Return what `Equations.evaluate` does, without a penalty.
 
         The value is NaN where an outcome that occurred has a probability under `TINY`.

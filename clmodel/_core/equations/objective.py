@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from clmodel._core.curve.kernels import Pairs, at_rows
 from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem, Responses, times
-from clmodel._core.equations.by_cell import CellLikelihood
+from clmodel._core.equations.by_cell import CellLikelihood, Sums
 from clmodel._core.equations.constraints import Constraint
 from clmodel._core.equations.correlations import INDEPENDENCE, Correlation
 from clmodel._core.equations.penalty import Penalty
@@ -120,10 +121,8 @@ class Equations:
             Minus the score's derivative if `observed`, otherwise the expectation of that.
         """
         owner = self.owner[members]
-        sum_up = (
-            self._sum_cells if self._cells and self._cells[0].suits(len(theta)) else self._sum_rows
-        )
-        value, score, curvature = sum_up(theta, owner, observed)
+        sums = self._sum_cells(theta, owner, observed) if self.has_value else None
+        value, score, curvature = sums or self._sum_rows(theta, owner, observed)
         if self.penalty is not None:
             distance = theta - self.penalty.centre
             gradient = distance @ self.penalty.matrix
@@ -132,19 +131,27 @@ class Equations:
             curvature += self.penalty.matrix
         return value, score, curvature
 
-    @cached_property
-    def _cells(self) -> list[CellLikelihood]:
-        blocks = self.problem.cells if self.has_value else None
-        return [CellLikelihood(self.problem.structure, x, self.responses) for x in blocks or ()]
+    def _make_likelihoods(self) -> Iterable[CellLikelihood | None]:
+        for cells in self.problem.cells():
+            yield cells and CellLikelihood(self.problem.structure, cells, self.responses)
 
-    def _sum_cells(
-        self, theta: np.ndarray, owner: np.ndarray, observed: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return what `_sum_rows` does, more quickly."""
-        totals = self._cells[0].evaluate(theta, owner, observed)
-        for block in self._cells[1:]:
-            for total, more in zip(totals, block.evaluate(theta, owner, observed)):
-                total += more
+    @cached_property
+    def _likelihoods(self) -> list[CellLikelihood | None]:
+        return list(self._make_likelihoods())
+
+    def _sum_cells(self, theta: np.ndarray, owner: np.ndarray, observed: bool) -> Sums | None:
+        """Return what `_sum_rows` does, or None unless sums by cell are possible and quicker."""
+        totals = None
+        for block in self._likelihoods if self.problem.is_cached else self._make_likelihoods():
+            if block is None or not block.suits(len(theta)):
+                return None
+            own = block.evaluate(theta, owner, observed)
+            totals = (
+                own
+                if totals is None
+                else (totals[0] + own[0], totals[1] + own[1], totals[2] + own[2])
+            )
+        assert totals is not None
         # An all but impossible outcome needs the kernel's tails.
         deep = np.isnan(totals[0]).nonzero()[0]
         if len(deep):
@@ -152,9 +159,7 @@ class Equations:
                 total[deep] = exact
         return totals
 
-    def _sum_rows(
-        self, theta: np.ndarray, owner: np.ndarray, observed: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sum_rows(self, theta: np.ndarray, owner: np.ndarray, observed: bool) -> Sums:
         """Return the value, score and curvature of any model, without the penalty."""
         structure = self.problem.structure
         size, positions = structure.size, structure.pair_positions
