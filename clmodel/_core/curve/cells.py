@@ -82,6 +82,7 @@ def can_have_cells(structure: Structure) -> bool:
     kernel, first = structure.kernel, structure.bases[0]
     return (
         structure.family is BINOMIAL
+        and not structure.extras
         and isinstance(kernel, Multilinear)
         and kernel.size <= _MAX_COMPONENTS
         and structure.mean_offset is None

@@ -8,7 +8,7 @@ derivatives by the first component's predictors, v and u. Only they are summed o
 
 from __future__ import annotations
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -179,8 +179,10 @@ def _coefficient_table(corners: tuple[float, ...]) -> list[np.ndarray]:
     size = others + 2
 
     def derivative(values: np.ndarray, *by: int) -> np.ndarray:
-        factors = (_DERIVATIVES[by.count(k)] for k in range(2, size))
-        return (values @ reduce(np.kron, factors, np.ones((1, 1)))).T
+        factors: np.ndarray = np.ones((1, 1))
+        for k in range(2, size):
+            factors = np.kron(factors, _DERIVATIVES[by.count(k)])
+        return (values @ factors).T
 
     first, second = (np.zeros((4**others, *[size] * n, _FEATURES)) for n in (1, 2))
     rise = ends[1] - ends[0]

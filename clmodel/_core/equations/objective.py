@@ -132,8 +132,9 @@ class Equations:
         return value, score, curvature
 
     def _make_likelihoods(self) -> Iterable[CellLikelihood | None]:
+        structure = self.problem.structure
         for cells in self.problem.cells():
-            yield cells and CellLikelihood(self.problem.structure, cells, self.responses)
+            yield None if cells is None else CellLikelihood(structure, cells, self.responses)
 
     @cached_property
     def _likelihoods(self) -> list[CellLikelihood | None]:
