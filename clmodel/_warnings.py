@@ -11,6 +11,7 @@ from pathlib import Path
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+_PACKAGE = str(Path(__file__).parent)
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -23,8 +24,8 @@ def warn(message: str) -> None:
     if (held := _HELD.get()) is not None:
         held.append(message)
         return
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
 

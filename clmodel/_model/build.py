@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from clmodel._core.curve.compound import BUILT_IN, Compound, built_in_name, kernel_of
-from clmodel._core.curve.curves import worth_pooling
+from clmodel._core.curve.curves import too_varied, worth_pooling
 from clmodel._core.curve.families import BINOMIAL, Family
 from clmodel._core.curve.kernels import Kernel
 from clmodel._core.curve.links import LOGIT, Link
@@ -112,12 +112,15 @@ def build_structure(
     kernel = free_kernel(compound, encoder)
     if encoder.fixed or built_in_name(compound) is None:
         _check_effects(kernel, compound, encoder)
-    bases = []
-    for name, design in data.covariates.designs.items():
+    designs, by_design = data.covariates.designs, {}
+    for name, design in designs.items():
         try:
-            bases.append(Basis.of(design[rows], sizes))
+            # The two asymptotes are often given one array.
+            if id(design) not in by_design:
+                by_design[id(design)] = Basis.of(design[rows], sizes)
         except CollinearError as error:
             raise ValueError(explain_collinear(data, name, error.args)) from None
+    bases = [by_design[id(design)] for design in designs.values()]
     z, offset = data.covariates.biomarker, data.covariates.offset
     mean_offset = None if offset is None else float(np.average(offset[rows], weights=sizes))
     if z is None:
@@ -140,10 +143,13 @@ def _rows_for_scaling(
     If the fit will pool like rows, these are pooled too. Counts and their single trials then have
     the same scales to the last digit, where rounding could send them to different maxima.
     """
-    sizes = data.rows.sizes
-    if not family.extra_predictors and (distinct := data.covariates.distinct) is not None:
-        codes, examples = distinct
-        if worth_pooling(len(examples), len(codes) if sizes is None else sizes.sum()):
+    covariates, sizes = data.covariates, data.rows.sizes
+    trials = len(data.rows) if sizes is None else sizes.sum()
+    if family.extra_predictors or too_varied(covariates.biomarker, trials):
+        return slice(None), sizes
+    if covariates.distinct is not None:
+        codes, examples = covariates.distinct
+        if worth_pooling(len(examples), trials):
             return examples, np.bincount(codes, sizes).astype(float)
     return slice(None), sizes
 

@@ -12,6 +12,7 @@ from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.equations.penalty import Penalty, Ridge, scaled_ridge
 from clmodel._core.estimate import estimate
 from clmodel._core.records import Estimates, Settings
+from clmodel._core.threads import one_thread
 from clmodel._core.weak import widened
 from clmodel._model.cautions import cautions
 from clmodel._model.curve_options import DEFAULT_COVARIANCE
@@ -130,6 +131,7 @@ def fit_model(
         return _fit(model, options, settings or make_settings(model, options), estimates)
 
 
+@one_thread()
 def _fit(model: Model, options: FitOptions, settings: Settings, estimates: Estimates | None) -> Fit:
     estimates = estimates or estimate(model.problem, model.responses, settings)
     if wider := widened(model.problem, model.responses, settings, estimates):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,12 +61,17 @@ def _undetermined(model: Model, normals: np.ndarray | None) -> np.ndarray:
     return _without_information(problem, trials, normals)
 
 
+@lru_cache(maxsize=16)
+def _random_points(size: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(scale=_SPREAD, size=(2 * _POINTS, size))
+
+
 def _without_information(
     problem: Problem, trials: np.ndarray | None, normals: np.ndarray | None
 ) -> np.ndarray:
     """Do as `_undetermined` does, for the rows of `problem`."""
     structure = problem.structure
-    theta = np.random.default_rng(0).normal(scale=_SPREAD, size=(2 * _POINTS, structure.size))
+    theta = _random_points(structure.size).copy()
     # With many columns, or a rare level, such points put some rows where the curve is level.
     for design, part in zip(problem.whole.designs, structure.slices):
         reach = np.abs(theta[_POINTS:, part] @ design).max(1, keepdims=True, initial=1.0)

@@ -140,7 +140,8 @@ class Model:
         designs = list(data.covariates.designs.values())
         rows, z = data.rows, data.covariates.biomarker
         problem = Problem(self.structure, designs, z, rows.groups, rows.time, rows.offset)
-        if not self.structure.extras and (distinct := data.covariates.distinct) is not None:
+        # The distinct rows are known already if they were needed for the scaling.
+        if (distinct := vars(data.covariates).get("distinct")) is not None:
             codes, examples = distinct
             # An array model's rows are the user's own arrays, which may have changed since.
             if data.raw is not None or are_copies(designs, z, rows.offset, examples[codes]):

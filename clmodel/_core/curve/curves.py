@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from clmodel._core.curve.distinct import distinct_rows, row_ranks
+from clmodel._core.curve.distinct import POOLED_ROWS, distinct_rows, row_ranks
 from clmodel._core.curve.problem import Problem, Responses
 
-__all__ = ["curve_codes", "distinct_rows", "pooled", "pooled_if_few", "row_ranks", "worth_pooling"]
+__all__ = [
+    "curve_codes",
+    "distinct_rows",
+    "pooled",
+    "pooled_if_few",
+    "row_ranks",
+    "too_varied",
+    "worth_pooling",
+]
 
 # With more groups than this, all rows count as one.
 _MAX_CURVES = 200
@@ -41,8 +49,19 @@ def worth_pooling(distinct: int, trials: float) -> bool:
     return bool(distinct <= _WORTH_POOLING * trials)
 
 
+def too_varied(z: np.ndarray | None, trials: float) -> bool:
+    """Say whether a short biomarker alone rules out pooling, which spares comparing whole rows."""
+    if z is None or len(z) > POOLED_ROWS or worth_pooling(len(z), trials):
+        return False
+    ordered = np.sort(z)
+    return not worth_pooling(1 + int(np.count_nonzero(ordered[1:] != ordered[:-1])), trials)
+
+
 def pooled_if_few(problem: Problem, responses: Responses) -> tuple[Problem, Responses]:
     """Return `pooled` rows if few are distinct, and otherwise the rows given."""
-    if problem.repeats and worth_pooling(problem.distinct[1].n, responses.total.max()):
+    trials = responses.total.max()
+    if too_varied(problem.z, trials):
+        return problem, responses
+    if problem.repeats and worth_pooling(problem.distinct[1].n, trials):
         return pooled(problem, responses)
     return problem, responses

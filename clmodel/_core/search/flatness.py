@@ -32,6 +32,9 @@ def against_flat(
     structure = equations.problem.structure
     statistic = 2.0 * (best.value - flat.value)
     df, is_flat = np.zeros(len(statistic)), np.zeros(len(statistic), dtype=bool)
+    if (statistic == np.inf).all():
+        # There is no flat fit to test against, as under a penalty.
+        return df, is_flat
     size = _test_sizes(best, equations.problem.n)
     if ((best.kind == STEP) & (statistic < _cutoffs(reference, size, estimated))).any():
         # Rows that are alike offer no cut between them. They are counted only if it can matter.

@@ -89,4 +89,9 @@ def labelled(rows: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
         while free in rows or free in columns:
             free += "_"
         rows = rows.rename(columns={name: free})
-    return rows.assign(**columns)
+    if len(columns) == 1:
+        return rows.assign(**columns)
+    # Adding them one at a time would take as long as the delta method itself.
+    table = pd.concat([rows, pd.DataFrame(dict(columns), index=rows.index)], axis=1)
+    table.attrs, table.columns.name = dict(rows.attrs), rows.columns.name
+    return table
