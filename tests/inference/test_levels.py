@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import clmodel as cl
+from clmodel._inference.quantities.levels import make_level
 
 # Several models here have the wrong shape on purpose.
 pytestmark = pytest.mark.filterwarnings("ignore:The counts vary more")
@@ -210,3 +211,16 @@ def test_refusals():
         fit("y ~ 1", data, biomarker="I((x + 3)**2)", lower=0, upper=1).threshold()
     with pytest.raises(ValueError, match="more than the biomarker"):
         fit("y ~ x", data, upper="x", lower=0.15).threshold()
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+def test_no_efficacy_at_all_is_the_limit_of_very_little():
+    data = {"z": range(6), "y": [20, 18, 15, 9, 6, 5]}
+    model = cl.CompoundLogit.from_formula(
+        "y ~ 1", data, trials=200, biomarker="z", compound="efficacy"
+    )
+    points = np.array([[0.0, 0.0, efficacy, -2.0] for efficacy in (-10.0, -50.0)])
+    for kind, height, end in [("protection", 0.5, np.inf), ("absolute", 0.6, -np.inf)]:
+        level = make_level(model.fit()._fit.model, {kind: height}, None, None)
+        with np.errstate(all="ignore"):
+            assert (level.value(points) == end).all()

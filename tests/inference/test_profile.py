@@ -230,3 +230,27 @@ def test_no_step_inside_the_cutoff_is_left_out(seed):
             assert level.ci_lower < z[cut - 1] + 1e-3
             assert level.ci_upper > z[cut] - 1e-3
     assert tried
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+@pytest.mark.parametrize("biomarker", ["z", None])
+def test_a_slope_is_unbounded_only_where_a_step_fits(biomarker):
+    data = table(range(1, 7), [2, 3, 6, 13, 17, 18], 20)
+    res = model(data, biomarker).fit()
+    fitted = res.predict()
+    top = (xlogy(data.y, fitted) + xlogy(data.m - data.y, 1 - fitted)).sum()
+    for place, fits in [(3.4, True), (1.4, False), (5.5, False)]:
+        sides = data.groupby(data.z > place).sum()
+        rate = sides.y / sides.m
+        step = (xlogy(sides.y, rate) + xlogy(sides.m - sides.y, 1 - rate)).sum()
+        assert (2 * (top - step) < chi2.ppf(0.999, 1)) == fits
+        effect = res.get_margeff(at={"z": [place]}, interval="profile", alpha=0.001)
+        assert np.isinf(effect.ci_upper.iloc[0]) == fits
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
+def test_a_rho_over_one_counts_each_cluster_as_one_trial():
+    data = table([1, 2, 3, 4] * 3, [2, 0, 0, 2, 2, 0, 2, 0, 2, 2, 0, 0], 2).assign(tank=range(12))
+    clustered = model(data, None, lower=0, upper=1, groups="tank").fit()
+    single = model(data.assign(y=data.y // 2, m=1), None, lower=0, upper=1).fit()
+    assert_allclose(*(x.conf_int(method="profile") for x in (clustered, single)), rtol=1e-3)

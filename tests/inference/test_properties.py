@@ -1,5 +1,7 @@
 """Properties that hold on any table, on a few seeds. benchmarks/properties_long.py tries many."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import properties
@@ -58,6 +60,32 @@ FAR_ENDS = [
         small([9, 10, 9, 8, 7], 11, [1, 3.2, 4.47, 5.85, 9.42], "probit", lower=0.5),
         ("prediction", 94),
     ),
+    # The end is a step with a dose on it whose own rate is outside the fitted asymptotes.
+    (small([1, 2, 2, 2, 1, 1, 1, 2], 5, link="probit"), ("prediction", 2)),
+]
+# In each pair, the second group's best step is a little higher than the curve that is reported.
+GROUPS = [
+    (
+        small(
+            [34, 43, 41, 42, 39, 44, 42],
+            51,
+            [1, 2.9, 5.12, 7.28, 11.84, 24.38, 31],
+            "cloglog",
+            lower=0,
+        ),
+        small([0, 0, 0, 2, 3, 5, 3, 5], 5, [1, 1.44, 2.08, 3.77, 9.82, 14.49, 18.56, 26.65]),
+        ("prediction", 310),
+    ),
+    (
+        small(
+            [7, 3, 4, 6, 3, 4, 1, 1, 0, 0],
+            [30, 19, 16, 29, 31, 28, 16, 18, 30, 31],
+            link="loglog",
+            compound="efficacy",
+        ),
+        small([38, 57, 42, 47, 38, 32, 14, 18], 251),
+        ("relative", 0.9),
+    ),
 ]
 
 
@@ -88,6 +116,18 @@ def test_an_end_far_from_the_fitted_curve(case, question):
     question = properties.Question(*question)
     right = question.brute(properties.brute_region(case, effort=4))
     assert_allclose(question.ask(case.fit(), "profile")[1:], right, rtol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::clmodel.FitWarning", "ignore:::brute_profile")
+@pytest.mark.parametrize(("case", "other", "question"), GROUPS)
+def test_another_groups_better_step_takes_no_room(case, other, question):
+    question = properties.Question(*question)
+    table = pd.concat([case.table.assign(g="a"), other.table.assign(g="b")])
+    names = ["exposure", "efficacy"] if case.kind == "vaccine" else ["upper"]
+    options = {**dict.fromkeys(["slope", *names], "g"), **case.options}
+    joint = replace(case, table=table, options=options, formula="y ~ g").fit()
+    right = question.brute(properties.brute_region(case, effort=2))
+    assert_allclose(question.ask(joint, "profile", group="a")[1:], right, rtol=5e-3)
 
 
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")

@@ -143,11 +143,14 @@ class MixedRegion:
         best[best > targets.horizons * [[-1.0], [1.0]]] = np.inf
         return inside[signed.argmax(1).ravel()], best.ravel()
 
-    def extremes(self, targets: Targets, cutoff: float, exact: bool = True) -> np.ndarray:
+    def extremes(
+        self, targets: Targets, cutoff: float, exact: bool = True, race: bool = True
+    ) -> np.ndarray:
         """Return, as two rows, each function's least and greatest value under the cut-off.
 
         Unless `exact`, functions between the anchors get the envelope of the anchors' points,
-        which is all but the same along a smooth curve.
+        which is all but the same along a smooth curve. Without `race`, every start climbs as far
+        as it can, not only the best.
         """
         count, floor = len(targets.units), self.top - 0.5 * cutoff
         which, side = np.tile(np.arange(count), 2), np.repeat([-1, 1], count)
@@ -155,13 +158,14 @@ class MixedRegion:
 
         def climb(starts: np.ndarray, goal: np.ndarray) -> None:
             if len(goal):
-                goals = Goals(which[goal], side[goal], np.full(len(goal), floor))
+                goals = Goals(which[goal], side[goal], np.full(len(goal), floor), race=race)
                 found = self._run(starts, goals, targets)
                 np.fmax.at(climbed, goal, found.function * side[goal])
                 self._keep(found)
 
         anchor = np.isin(which, np.linspace(0, count - 1, min(count, _ANCHORS)).round())
-        goal = np.flatnonzero(anchor & (self._best_known(targets, floor)[1] < np.inf))
+        bounded = self._best_known(targets, floor)[1] < np.inf
+        goal = np.flatnonzero(anchor & (bounded | (not race)))
         climb(np.tile(self.starts, (len(goal), 1)), np.repeat(goal, len(self.starts)))
         # A point found for one function may be a better start for another.
         points, known = self._best_known(targets, floor)

@@ -29,10 +29,16 @@ _MAX_BLIND_RADIUS = 1.5
 _LEAST_MULTIPLIER = 0.05
 # Steps without gain that are spent on a direction that curves upwards.
 _PATIENCE = 4
-# A member is given up after this many steps that neither raise its function nor near the floor.
-_MAX_STALLED = 7
+# A member is given up after this many steps that neither raise its function nor near the floor:
+# during the heat, and after it.
+_MAX_STALLED, _MAX_STALLED_LATE = 7, 4
 # Within this distance of a better member, in the function's units, a slowing one is its follower.
 _CLOSE_BEHIND = 2e-3
+# A member is about to pass a leader if its next step ends this far ahead, and this near the floor.
+_AHEAD, _NEAR_FLOOR = 1e-4, 0.5
+# Near a maximum or a limit, where a step promises under the second number, no more than twice its
+# promise is left to gain. The first number allows for twice that.
+_GAIN_MULTIPLE, _SMALL_GAIN = 4.0, 0.02
 # Past this change of the first predictor over the data, rounding hides the likelihood's shape.
 _STEEPEST = 3e6
 
@@ -48,11 +54,14 @@ class Goals:
     side : ndarray
         1 to raise the function and -1 to lower it; 0 to raise only the likelihood.
     floor : ndarray
-        The least log-likelihood that is inside the region.
+        The least log-likelihood that is inside the region. With a `side` of 0, a member stops
+        once it is plain that it will stay under this.
     value : ndarray, optional
         Hold the function at this value instead, and maximise the likelihood. `side` is then 1.
     race : bool
         Whether only the best member for each function and side matters, so that others may stop.
+    heat : float
+        After so many steps only the leaders go on, with those that are about to pass them.
     """
 
     which: np.ndarray
@@ -60,6 +69,13 @@ class Goals:
     floor: np.ndarray
     value: np.ndarray | None = None
     race: bool = True
+    heat: float = np.inf
+
+    def take(self, part: slice) -> Goals:
+        """Return the goals of some members."""
+        value = None if self.value is None else self.value[part]
+        which, side, floor = self.which[part], self.side[part], self.floor[part]
+        return replace(self, which=which, side=side, floor=floor, value=value)
 
 
 class Reached(NamedTuple):
@@ -127,6 +143,9 @@ class Ascent:
                 escaped = met & self._escapes(self.targets, point, step, members, goals)
                 best.function[members[escaped]] = np.inf
                 stop |= escaped | progress.is_hopeless(best, point, step, members)
+            elif self.targets is None:
+                short = point.loglike + _GAIN_MULTIPLE * step.gain < goals.floor[members]
+                stop |= short & (step.gain < _SMALL_GAIN)
             if stop.all() or iteration == maxiter:
                 break
             if stop.any():
@@ -251,6 +270,7 @@ class _Progress:
         self.rivals = 2 * goals.which + (goals.side > 0) if goals.race else np.arange(count)
         self.function, self.deficit = np.full(count, -np.inf), np.full(count, np.inf)
         self.rate, self.stalled = np.zeros(count), np.zeros(count, dtype=int)
+        self.steps_left = goals.heat
 
     def is_hopeless(
         self, best: Reached, point: _Point, step: _Step, members: np.ndarray
@@ -274,6 +294,12 @@ class _Progress:
         behind = leader - point.function
         follows = slowing & (np.abs(step.advance * step.rate) < behind) & (own != leader)
         follows &= behind < _CLOSE_BEHIND / PRECISION * precision
+        if self.steps_left <= 0:
+            passes = step.advance * step.rate > behind + _AHEAD / PRECISION * precision
+            follows |= (own != leader) & ~(passes & (deficit < step.change + _NEAR_FLOOR))
+            follows |= self.stalled[members] >= _MAX_STALLED_LATE
+            follows |= slowing & (step.rate * _MAX_RADIUS < precision)
+        self.steps_left -= 1
         return (leader == np.inf) | follows | (self.stalled[members] >= _MAX_STALLED)
 
 
@@ -295,7 +321,7 @@ def _plan(
     """Return the steps that the quadratic models recommend within `radius`."""
     # Scale the function to a gradient of length 1. One that does not change has no direction.
     rate = np.sqrt((point.gradient**2).sum(1))
-    rate *= rate > 1e-11 * np.abs(np.nan_to_num(point.function))
+    rate *= rate > 1e-11 * np.fmax(np.abs(point.function), 0.0)
     per_rate = np.where(rate > 1e-100, 1.0 / rate, 0.0)
     normal, hessian = point.gradient * per_rate[:, None], point.hessian * per_rate[:, None, None]
     lagrangian = point.curvature - multiplier[:, None, None] * hessian
@@ -323,17 +349,17 @@ def _plan(
             weight = inverse * (2.0 - amount * inverse)
             r = point.loglike - goals.floor[members] + 0.5 * (weight * score**2).sum(1)
             g = slope - (weight * score * coupled).sum(1)
-            advance = _furthest(r, g, bend - (weight * coupled**2).sum(1)) * (per_rate > 0)
-        advance = np.clip(advance, -radius, radius)
+            advance = _furthest(r, g, bend - (weight * coupled**2).sum(1))
+        advance = np.minimum(np.maximum(advance, -radius), radius) * (per_rate > 0)
     left = score - coupled * advance[:, None]
-    moves = np.clip(left * inverse, -reach, reach)
+    moves = np.minimum(np.maximum(left * inverse, -reach), reach)
     gains = moves * (left - 0.5 * amount * moves)
     change = advance * (slope - 0.5 * bend * advance) + gains.sum(1)
     move = (axes @ moves[:, :, None])[:, :, 0] + advance[:, None] * normal
     length = np.maximum(np.abs(moves).max(1), np.abs(advance))
     # Come back along the gradient by what the function's own curvature adds.
     excess = 0.5 * (move[:, None] @ hessian @ move[:, :, None])[:, 0, 0]
-    move -= np.clip(excess, -0.5 * length, 0.5 * length)[:, None] * normal
+    move -= np.minimum(np.maximum(excess, -0.5 * length), 0.5 * length)[:, None] * normal
     multiplier = bend * advance + (coupled * moves).sum(1) - slope
     if goals.value is None:
         multiplier = np.maximum(multiplier, 0.0)
@@ -347,7 +373,8 @@ def _furthest(r: np.ndarray, g: np.ndarray, h: np.ndarray) -> np.ndarray:
     discriminant = g * g + 2.0 * h * r
     root = np.sqrt(np.maximum(discriminant, 0.0))
     otherwise = np.where(h > 0, (g + root) / h, 1e9)
-    return np.nan_to_num(np.where((g < 0) & (discriminant >= 0), 2.0 * r / (root - g), otherwise))
+    out = np.where((g < 0) & (discriminant >= 0), 2.0 * r / (root - g), otherwise)
+    return np.where(np.isnan(out), 0.0, out)
 
 
 def _relative_error(point: _Point, trial: _Point, step: _Step, held: bool) -> np.ndarray:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr
 
-from clmodel._core.curve.mean import Mean
 from clmodel._core.curve.problem import Problem
 from clmodel._core.equations.constraints import Linear
 
@@ -36,30 +35,33 @@ class Geometry:
     def at(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each point's axes as columns, and its pivot matrix for `move`."""
         structure, designs = self.structure, self.block.designs
-        mean, lead = Mean(structure, self.block, theta), structure.lead
+        lead, rise = structure.lead, theta[:, structure.slices[0]] @ designs[0]
+        if structure.biomarker:
+            steepness = np.exp(rise)
+            rise = steepness * (self.block.z - theta[:, structure.slices[1]] @ designs[1])
         metric = np.zeros((len(theta), structure.size, structure.size))
         for j in range(lead, len(designs)):
             part = structure.slices[j]
             weight = self.leverage[j] / (1.0 + 0.25 * (theta[:, part] @ designs[j]) ** 2)
             metric[:, part, part] = (designs[j] * weight[:, None]) @ designs[j].T
-        eta = rise = np.clip(mean.eta[0], -1e50, 1e50)
+        eta = rise = np.minimum(np.maximum(rise, -1e50), 1e50)
         if self.block.offset is not None:
-            rise = eta - self.block.offset
+            eta = rise + self.block.offset
         # The rows on the rise count for at least one, however few of all the rows they are.
-        rising = mean.u[0] * mean.v[0]
+        rising = np.multiply(*structure.link.probabilities(eta))
         rising /= np.maximum(rising.sum(1, keepdims=True), 0.25)
         weight = (0.5 * self.leverage[lead - 1] + 1e-3 / eta.shape[1]) / (1.0 + 0.25 * eta**2)
         weight, rows, pivot = (weight + 0.5 * rising)[:, None], designs[0], np.zeros((len(eta), 0))
         if structure.biomarker:
-            by_place = -mean.steepness[:, None] * designs[1]
-            rows = np.concatenate([rise[:, None] * designs[0], by_place + 0.0 * eta[:, None]], 1)
+            by_place = -steepness[:, None] * designs[1]
+            rows = np.concatenate([rise[:, None] * designs[0], by_place], 1)
         metric[:, structure.first, structure.first] = (rows * weight) @ rows.swapaxes(-1, -2)
         if structure.biomarker:
             slope, place = structure.slices[:2]
             metric[:, slope, slope] += 0.25 * (designs[0] * self.leverage[0]) @ designs[0].T
             if self.turns:
                 inverse = _axes(metric[:, place, place])
-                weighted = designs[1] * (weight * mean.steepness[:, None] ** 2)
+                weighted = designs[1] * (weight * steepness[:, None] ** 2)
                 pivot = inverse @ (inverse.swapaxes(1, 2) @ weighted)
         if self.free is None:
             return _axes(metric), pivot
@@ -91,6 +93,8 @@ class Geometry:
 def _axes(metric: np.ndarray) -> np.ndarray:
     """Return matrices W with ``W' metric W`` the identity."""
     size = np.sqrt(metric.diagonal(0, 1, 2)) + 1e-150
+    if size.shape[1] == 1:
+        return 1.0 / size[:, :, None]
     unit = metric / (size[:, :, None] * size[:, None, :])
     unit[~np.isfinite(unit.sum((1, 2)))] = 0.0
     root = np.linalg.cholesky(unit + 1e-14 * size.shape[1] * np.eye(size.shape[1]))

@@ -3,33 +3,53 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from clmodel._core.curve.curves import pooled
 from clmodel._core.curve.links import tail_reach
+from clmodel._core.curve.problem import Block
 from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.limits import examine_slope
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.orientation import must_be_upright, upside_down
 from clmodel._core.region.ascent import PRECISION, SLACK, Ascent, Goals, Reached
 from clmodel._core.region.geometry import Geometry
-from clmodel._core.region.seeds import make_seeds, rescaled, tempered
+from clmodel._core.region.seeds import make_seeds, rescaled, tempered, through
 from clmodel._core.region.targets import Targets
 from clmodel._core.search.candidates import FLAT, Candidates
 from clmodel._core.search.tuning import CLEAR_SLOPE
 
 _MAXITER, _POLISH_ITERATIONS, _SAMPLE_ITERATIONS = 80, 7, 25
-# Each function is climbed from at most this many seeds.
-_MAX_STARTS = 20
+# Each end is climbed from at most so many seeds: the more if all together are few enough to
+# take little longer than one.
+_FEWEST_STARTS, _MOST_STARTS, _CHEAP_STARTS = 20, 40, 320
 # Of more functions than this, only some are climbed from the seeds. The rest start from those.
 _MAX_ANCHORS = 16
 _MAX_ROUNDS = 4
+# The most parameters of a single curve.
+_ONE_CURVE = 4
+# With this much gain over a flat curve, climbers that trail after so many steps are given up.
+_STRONG_SIGNAL, _HEAT = 20.0, 8
+# A step that gains this much over the fitted curve is another maximum.
+_BETTER = 1e-3
 # A seed this far under the floor may still reach it.
 _NEAR = 0.5
 # Points times parameters times rows in one batch, which bounds the memory.
 _BATCH_CELLS = 4_000_000
+
+
+class _Shapes(NamedTuple):
+    """Seeds about one point, with the steps' log-likelihoods.
+
+    `gains` has a row for each curve: the move to its best step, or 0 if none is better.
+    """
+
+    steps: np.ndarray
+    heights: np.ndarray
+    curves: np.ndarray
+    gains: np.ndarray
 
 
 class Region:
@@ -61,26 +81,79 @@ class Region:
         maxima = np.concatenate([best.theta, sloped.distinct(drop + _NEAR, 5)[1:]])
         if best.kind[0] != FLAT and sloped.value.max() > best.value[0] + 1e-4:
             maxima = np.concatenate([maxima, sloped.distinct(0.0, 1)])
-        self.fitted = best.theta[0]
-        steps, curves = (
-            _onto(self.constraint, x) for x in make_seeds(self.equations, self.fitted, drop)
-        )
-        goals = Goals(*np.zeros((3, len(steps)), dtype=int))
-        # Under heavy tails, a row on the threshold has much further to go to reach an asymptote.
-        polish = _MAXITER if tail_reach(problem.structure.link) > 1 else _POLISH_ITERATIONS
-        steps, heights, _ = self._run(steps, goals, None, polish)
-        self.points = np.concatenate([maxima, steps, self._nearly_flat(candidates)])
-        self.loglike = self._loglike(self.points)
-        self.top = max(float(candidates.value.max()), float(self.loglike.max()))
-        near = steps[heights > self.top - drop - _NEAR]
+        self.fitted, self.top = best.theta[0], float(candidates.value.max())
+        self.points, self.loglike = maxima[:0], np.zeros(0)
+        self._keep(np.concatenate([maxima, self._nearly_flat(candidates)]))
+        self.bases = best.theta
+        found = [self._seeds_about(self.fitted, float(best.value[0]), drop)]
+        if len(found[0].gains) > 1 and found[0].gains.any():
+            found.append(self._seeds_about_best_steps(found[0].gains, drop))
+        near = [x.steps[x.heights > self.top - drop - _NEAR] for x in found]
         # With a well determined slope and no step in reach, the region is one smooth piece.
-        plain = len(maxima) == 1 and not len(near) and self._slope_is_clear()
-        softer = rescaled(problem, maxima[:1], 0.5)
-        self.maxima = _onto(
-            self.constraint,
-            tempered(problem, maxima if plain else np.concatenate([maxima, softer])),
+        plain = len(maxima) == 1 and not len(near[0]) and self._slope_is_clear()
+        softer = maxima[:0] if plain else rescaled(problem, maxima[:1], 0.5)
+        maxima = np.concatenate([maxima, softer, self.bases[1:]])
+        self.maxima = _onto(self.constraint, tempered(problem, maxima))
+        seeds = [np.concatenate([a, b.curves[: 0 if plain else None]]) for a, b in zip(near, found)]
+        self.seeds = tempered(problem, np.concatenate(seeds))
+        self._base_of = np.repeat(np.arange(len(seeds)), [len(x) for x in seeds])
+        self._steps = np.concatenate(near)
+        # One curve with a strong signal has no distant piece that a slow climber could yet reach.
+        strong = self.top > candidates.best(FLAT).value[0] + _STRONG_SIGNAL
+        strong = strong and problem.structure.size <= _ONE_CURVE and equations.allows_steps
+        self._heat = _HEAT if strong else np.inf
+
+    def _keep(self, points: np.ndarray, loglike: np.ndarray | None = None) -> None:
+        """Add points at which the likelihood is known."""
+        loglike = self._loglike(points) if loglike is None else loglike
+        self.points = np.concatenate([self.points, points])
+        self.loglike = np.concatenate([self.loglike, loglike])
+
+    def _polished(self, steps: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """Raise the likelihood of some steps, and keep them. One that cannot pass `floor` stops."""
+        idle = np.zeros(len(steps), dtype=int)
+        # Under heavy tails, a row on the threshold has much further to go to reach an asymptote.
+        heavy = tail_reach(self.equations.problem.structure.link) > 1
+        goals, maxiter = Goals(idle, idle, idle + floor), _MAXITER if heavy else _POLISH_ITERATIONS
+        steps, heights, _ = self._run(_onto(self.constraint, steps), goals, None, maxiter)
+        self._keep(steps, heights)
+        return steps, heights
+
+    def _seeds_about(self, theta: np.ndarray, value: float, drop: float) -> _Shapes:
+        """Return the seeds that reshape one curve of `theta`, whose log-likelihood is `value`."""
+        steps, loose, owner, curves = make_seeds(self.equations, theta, drop)
+        gains = np.zeros((owner.max(initial=0) + 1, len(theta)))
+        # Of several curves, each one's best step counts, even if another's is better.
+        steps, heights = self._polished(steps, (value if len(gains) > 1 else self.top) + 1e-5)
+        self.top = max(self.top, float(self.loglike.max()))
+        for i in np.argsort(heights):
+            if heights[i] > value + _BETTER:
+                gains[owner[i]] = steps[i] - theta
+        return _Shapes(
+            _onto(self.constraint, loose), heights, _onto(self.constraint, curves), gains
         )
-        self.seeds = tempered(problem, np.concatenate([near, curves[: 0 if plain else None]]))
+
+    def _seeds_about_best_steps(self, gains: np.ndarray, drop: float) -> _Shapes:
+        """Return seeds about the point at which each curve is a step if that fits it better.
+
+        The fit reports a smooth curve in place of a slightly better step. One curve has all the
+        room that the region allows only when the others are at their best.
+        """
+        gains = gains[gains.any(1)]
+        self._polished(self.fitted + gains.sum(0, keepdims=True), -np.inf)
+        highest = self.loglike.argmax()
+        base = self.points[highest]
+        self.bases = np.array([self.fitted, base])
+        found = self._seeds_about(base, float(self.loglike[highest]), drop)
+        return found._replace(curves=np.concatenate([base - gains, found.curves]))
+
+    @np.errstate(all="ignore")
+    def add_steps_through(self, rows: Block) -> None:
+        """Add seeds that are steps through some of `rows`, which need not be among the data."""
+        moved = through(self.equations.problem, self._steps, rows)
+        steps, _ = self._polished(moved, self.top)
+        self.seeds = np.concatenate([self.seeds, tempered(self.equations.problem, steps)])
+        self._base_of = np.append(self._base_of, np.zeros(len(steps), dtype=int))
 
     def _slope_is_clear(self) -> bool:
         theta, one = self.fitted[None], np.zeros(1, dtype=int)
@@ -112,12 +185,14 @@ class Region:
         self, targets: Targets, which: np.ndarray, rank: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return starts, and the goal of each. `rank` is (goals, seeds), and highest first."""
-        values = targets.value(np.concatenate([self.fitted[None], self.seeds]))[:, which].T
-        # A seed that reshapes another group's curve leaves this function as it was.
-        idle = np.abs(values[:, 1:] - values[:, :1]) < 1e-4 * targets.units[which, None]
-        idle &= len(self.seeds) > _MAX_STARTS
+        most = min(max(_CHEAP_STARTS // max(len(which), 1), _FEWEST_STARTS), _MOST_STARTS)
+        idle = np.zeros(rank.shape, dtype=bool)
+        if len(self.seeds) > most:
+            # A seed that reshapes another group's curve leaves this function as it was.
+            change = targets.value(self.seeds) - targets.value(self.bases)[self._base_of]
+            idle = np.abs(change[:, which].T) < 1e-4 * targets.units[which, None]
         order = np.argsort(np.where(idle, np.inf, -np.nan_to_num(rank)), axis=1, kind="stable")
-        order = order[:, :_MAX_STARTS]
+        order = order[:, :most]
         goal, place = np.nonzero(~np.take_along_axis(idle, order, 1))
         everyone = np.repeat(np.arange(len(which)), len(self.maxima))
         starts = [np.tile(self.maxima, (len(which), 1)), self.seeds[order[goal, place]]]
@@ -156,13 +231,13 @@ class Region:
         rank = side[wanted, None] * targets.value(self.seeds)[:, which[wanted]].T
         starts, goal = self._starts(targets, which[wanted], rank)
         goal, climbed = wanted[goal], np.full(2 * count, -np.inf)
+        heat = self._heat if race else np.inf
         for _ in range(_MAX_ROUNDS):
-            goals = Goals(which[goal], side[goal], floor[which[goal]], race=race)
+            goals = Goals(which[goal], side[goal], floor[which[goal]], None, race, heat)
             theta, loglike, function = self._run(starts, goals, targets)
             np.fmax.at(climbed, goal, function * side[goal])
             keep = function * side[goal] >= (climbed[goal] if race else -np.inf)
-            self.points = np.concatenate([self.points, theta[keep]])
-            self.loglike = np.concatenate([self.loglike, loglike[keep]])
+            self._keep(theta[keep], loglike[keep])
             # A point found for one function may be a better start for another.
             at, known = self._best_known(targets, floor)
             goal = np.flatnonzero(
@@ -181,7 +256,7 @@ class Region:
 
     def _anchors(self, count: int) -> int:
         """Return how many functions to climb from the seeds: all, unless they are of one curve."""
-        several = self.equations.problem.structure.size > 4
+        several = self.equations.problem.structure.size > _ONE_CURVE
         return min(count, _MAX_ANCHORS * (8 if several else 1))
 
     @np.errstate(all="ignore")
@@ -217,10 +292,8 @@ def run_in_batches(ascent: Ascent, starts: np.ndarray, goals: Goals, maxiter: in
     found = [Reached(starts[:0], np.zeros(0), np.zeros(0))]
     for first in range(0, len(starts), width):
         part = slice(first, first + width)
-        value = None if goals.value is None else goals.value[part]
-        own = Goals(goals.which[part], goals.side[part], goals.floor[part], value, goals.race)
         some = replace(ascent, equations=replace(equations, owner=equations.owner[part]))
-        found.append(some.run(starts[part], own, maxiter))
+        found.append(some.run(starts[part], goals.take(part), maxiter))
     return Reached(*map(np.concatenate, zip(*found)))
 
 

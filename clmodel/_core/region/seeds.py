@@ -14,7 +14,7 @@ from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.families import BINOMIAL
 from clmodel._core.curve.links import tail_reach
 from clmodel._core.curve.mean import Mean
-from clmodel._core.curve.problem import Problem
+from clmodel._core.curve.problem import Block, Problem
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.limits import null_space
 from clmodel._core.equations.objective import Equations
@@ -25,6 +25,11 @@ from clmodel._core.search.cuts import empirical_log_odds
 _STEP_MARGIN = 5e4
 # Under a link with heavy tails it is up to this many times steeper, as far as rounding allows.
 _HEAVY_TAIL_FACTOR = 1e3
+# The biomarker form loses less to rounding, so its steps start this much nearer their limit.
+_BIOMARKER_FACTOR = 30.0
+# A row on a step is no nearer than this share of the way to an asymptote: when the step is
+# fitted, and when it is loose.
+_LEAST_SHARES = np.array([1e-7, 0.02])[:, None]
 # A distant threshold is this many standard deviations from the data.
 _DISTANT = 1e6
 # Steps are tried through at most this many values at each end of those that may fit.
@@ -52,9 +57,23 @@ _SHAPES = np.array(
 
 
 class Seeds(NamedTuple):
-    """Starts as rows: `steps` stay steps when their likelihood is raised, `curves` would not."""
+    """Starts, as rows.
+
+    Attributes
+    ----------
+    steps : ndarray
+        These stay steps when their likelihood is raised.
+    loose : ndarray
+        The same, with the rows on each step far enough from its asymptotes to have a gradient.
+    owner : ndarray
+        The number of the curve that each step reshapes.
+    curves : ndarray
+        Smooth shapes.
+    """
 
     steps: np.ndarray
+    loose: np.ndarray
+    owner: np.ndarray
     curves: np.ndarray
 
 
@@ -82,7 +101,7 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
     problem, table = equations.problem, AsymptoteTable(equations.problem.structure)
     yes, no = (x[0] for x in equations.responses.counts)
     codes, empty = curve_codes(problem), np.zeros((0, len(theta)))
-    steps, curves = [empty], [empty]
+    steps, curves, owner = [np.array([empty, empty])], [empty], []
     for code in range(codes.max() + 1):
         curve = _Curve(problem, table, theta, codes == code, yes, no)
         if len(curve.values) < 2:
@@ -90,7 +109,22 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
         curves += [curve.gentle(), curve.shallow()]
         if equations.allows_steps:
             steps.append(curve.steps(drop))
-    return Seeds(np.concatenate(steps), np.concatenate(curves))
+            owner += [code] * steps[-1].shape[1]
+    fitted, loose = np.concatenate(steps, axis=1)
+    return Seeds(fitted, loose, np.array(owner, dtype=int), np.concatenate(curves))
+
+
+def through(problem: Problem, steps: np.ndarray, rows: Block) -> np.ndarray:
+    """Return `steps`, each moved so that the nearest of `rows` is halfway up it."""
+    structure, out = problem.structure, steps.copy()
+    mean = Mean(structure, rows, steps)
+    shift = mean.eta[0] / mean.steepness if structure.biomarker else -mean.eta[0]
+    nearest = np.abs(shift).argmin(1)
+    # Scaled columns are orthogonal, so a move along the row's own leaves other groups alone.
+    row = rows.designs[structure.lead - 1].T[nearest]
+    distance = shift[np.arange(len(steps)), nearest] / (row * row).sum(1)
+    out[:, structure.slices[structure.lead - 1]] += distance[:, None] * row
+    return out[np.isfinite(distance)]
 
 
 def _side_log_odds(sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -163,7 +197,10 @@ class _Curve:
         )
 
     def steps(self, drop: float) -> np.ndarray:
-        """Return steps through the values where one may fit, and thresholds beyond the data."""
+        """Return steps through the values where one may fit, and thresholds beyond the data.
+
+        They come fitted and loose, as in `Seeds`.
+        """
         allowance = _REFIT_ALLOWANCE * (not self.rows.all() or self.problem.structure.size > 4)
         if self.problem.structure.extras:
             # The gains are binomial, and more dispersion can make up for any misfit.
@@ -192,7 +229,34 @@ class _Curve:
             below = below - _STRETCH * (centres == -_DISTANT)
             above = above + _STRETCH * (centres == _DISTANT)
         further = min(tail_reach(self.problem.structure.link), _HEAVY_TAIL_FACTOR)
-        return self._shapes(centres, np.minimum(slopes, 1e6) * further, below, above)
+        slopes = np.minimum(slopes, 1e6) * further
+        if self.problem.structure.biomarker and further == 1:
+            slopes[: len(at)] *= _BIOMARKER_FACTOR
+        return self._fitted(self._shapes(centres, slopes, below, above))
+
+    def _fitted(self, steps: np.ndarray) -> np.ndarray:
+        """Give the rows on each step their own rate, between its asymptotes or the fit's."""
+        structure, block, count = self.problem.structure, self.problem.whole, len(steps)
+        both = np.concatenate([steps, steps])
+        both[count:, structure.first.stop :] = self.theta[structure.first.stop :]
+        mean = Mean(structure, block, both)
+        low, high = (mean.with_first(end)[0][:, self.rows] for end in (-np.inf, np.inf))
+        on = np.abs(mean.rise[:, self.rows]) < 1.0
+        trials = (self.yes + self.no) * on
+        share = (self.yes * on - trials * low).sum(1) / (trials * (high - low)).sum(1)
+        share = np.clip(np.where(np.isfinite(share), share, 0.5), _LEAST_SHARES, 1 - _LEAST_SHARES)
+        shift = (structure.link.quantile(share) * on.any(1))[:, :, None]
+        if structure.biomarker:
+            shift = -shift / np.broadcast_to(mean.steepness, mean.p.shape)[:, self.rows]
+        j, out = structure.lead - 1, np.array([both, both])
+        self._assign(out, j, both[:, structure.slices[j]] @ block.designs[j][:, self.rows] + shift)
+        mean = Mean(structure, block, out[0])
+        p, q = mean.p[:, self.rows], mean.q[:, self.rows]
+        value = BINOMIAL.log_likelihood(self.yes, self.no, p, q).sum(1)
+        better = np.arange(count) + count * (value[count:] > value[:count])
+        # A fixed asymptote can rule a step out.
+        impossible = ((self.yes > 0) & (p == 0) | (self.no > 0) & (q == 0)).any(1)
+        return out[:, better[~impossible[better]]]
 
     def gentle(self) -> np.ndarray:
         """Return gentle and steeper curves across the data, and curves that run on past it."""
@@ -251,8 +315,8 @@ class _Curve:
         """Set this group's predictor j to `wanted`, changing the others' as little as possible."""
         part, design = self.problem.structure.slices[j], self.problem.whole.designs[j]
         own, others = design[:, self.rows], design[:, ~self.rows]
-        change = (wanted - theta[:, part] @ own) @ np.linalg.pinv(own, 1e-10)
+        change = (wanted - theta[..., part] @ own) @ np.linalg.pinv(own, 1e-10)
         if others.size:
             free = null_space(own @ own.T).T
             change -= change @ others @ np.linalg.pinv(free @ others, 1e-10) @ free
-        theta[:, part] += change
+        theta[..., part] += change

@@ -10,7 +10,8 @@ from clmodel._core.equations.correlations import EXCHANGEABLE
 from clmodel._core.estimate import estimate
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.fit import Fit
-from clmodel._model.fitting import explain_rho
+
+_LARGEST_RHO = 1.0 - 1e-9
 
 
 class DesignEffects:
@@ -33,7 +34,9 @@ class DesignEffects:
         settings = replace(plain, cov_type=name, rho_model=rho_model, rho=fit.settings.rho)
         self.adjusted = estimate(model.problem, model.responses, settings)
         if not self.adjusted.rho_valid[0]:
-            raise ValueError(explain_rho(model, self.adjusted, settings))
+            # A moment estimate can stray out of range. Too wide an interval is the lesser harm.
+            rho = _LARGEST_RHO if self.adjusted.rho[0] > 0 else 0.0
+            self.adjusted = estimate(model.problem, model.responses, replace(settings, rho=rho))
         dual = np.linalg.pinv(self.naive.directions.known[0])
         mean = self.adjusted.covariance(dual)[0].trace() / self.naive.covariance(dual)[0].trace()
         self.mean = float(mean) if mean > 0 else 1.0

@@ -74,6 +74,8 @@ class Profile(Interval):
             return np.zeros((2, 0))
         cutoff = self.fit.reference.cutoff(alpha, dimension, self.effects(quantity))
         region = self._region(float(cutoff.max()))
+        if quantity.slope_at is not None:
+            region.add_steps_through(quantity.slope_at)
         for companion in quantity.companions():
             region.extremes(companion, np.full(len(companion), cutoff.min()), race=False)
         ends = region.extremes(quantity, cutoff)

@@ -105,7 +105,7 @@ class MixedProfile(Interval):
             return np.zeros((2, 0))
         cutoff = float(self.fit.typical.reference.cutoff(alpha, dimension))
         for companion in quantity.companions():
-            self._region.extremes(self._targets(companion), cutoff)
+            self._region.extremes(self._targets(companion), cutoff, race=False)
         low, high = self._region.extremes(self._targets(quantity), cutoff, self.exact)
         # A limit is on the region's edge.
         centre = working_estimates(self._view(quantity), quantity)

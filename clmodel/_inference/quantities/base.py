@@ -46,11 +46,14 @@ class Quantity(ABC):
         Whether a step or a flat curve leaves them without a standard error.
     compares_ends : bool
         Whether they rest on the curve's having two ends, which a flat curve does not.
+    slope_at : Block or None
+        Rows outside the data at which they depend on the slope, which a step there makes infinite.
     """
 
     needs_slope = False
     compares_ends = False
     loadings: np.ndarray | None = None
+    slope_at: Block | None = None
 
     def __init__(
         self, structure: Structure, labels: pd.DataFrame, back: Transform = np.asarray

@@ -72,7 +72,13 @@ class Level(OfPredictors):
             share = np.where(rise > 0, height, 1.0 - height)
             return low + (high - low) * share, share
         wanted = height if self.kind == "absolute" else (1.0 - height) * low
-        return wanted, (wanted - low) / (high - low)
+        # Where rounding makes the two ends equal, the sign of the zero keeps the direction.
+        return wanted, (wanted - low) / (-(low - high) if self._only_falls else high - low)
+
+    @cached_property
+    def _only_falls(self) -> bool:
+        kernel = self.structure.kernel
+        return isinstance(kernel, Multilinear) and (kernel.corners[1] <= kernel.corners[0]).all()
 
     def at(self, predictors: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Return the positions; NaN for a flat curve."""

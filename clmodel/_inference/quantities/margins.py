@@ -80,7 +80,10 @@ def marginal_effects(
 
     if not effects:
         raise ValueError("The model has no variables, so there are no marginal effects.")
-    return OfTheta(model.structure, pd.DataFrame(index=list(effects)), link)
+    quantity = OfTheta(model.structure, pd.DataFrame(index=list(effects)), link)
+    if not (isinstance(at, str) and at == "overall" and atexog is None):
+        quantity.slope_at = encode()
+    return quantity
 
 
 def _is_step(fit: Fit) -> bool:
