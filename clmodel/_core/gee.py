@@ -57,7 +57,8 @@ def fit_with_rho(
     held = _holding_limits(likelihood, fit.theta, curves)
     equations = replace(likelihood, correlation=correlation, constraint=held)
     for _ in range(_MAX_ROUNDS):
-        end = solve(replace(equations, rho=rho.usable), fit.theta, settings.maxiter)
+        current = replace(equations, rho=rho.usable)
+        end = solve(current, fit.theta, settings.maxiter, metric=current.metric)
         converged, iterations = end.converged & rho.valid, fit.iterations + end.iterations
         fit = replace(fit, theta=end.theta, converged=converged, iterations=iterations)
         if not settings.iterate_rho:

@@ -82,11 +82,16 @@ def take_limits(
             # The one log slope has no gradient there, and would drift back.
             frozen = frozen | (np.arange(structure.size) == 0)
         starts = np.where(is_step[:, None], limit, np.nan)
-        exact = solve(replace(equations, frozen=frozen), starts, maxiter)
+        exact = solve(replace(equations, frozen=frozen), starts, maxiter, metric=equations.metric)
         change = np.where(exact.converged[:, None], exact.theta - limit, 0.0)
         limit += change
         change[:, structure.first] = 0.0
         theta = theta + change
+    if singular.any() and equations.own_slopes is not None:
+        flatter = equations.own_slopes.flattened(limit)
+        members = np.arange(len(theta))
+        before, after = (equations.evaluate(x, members, False)[0] for x in (limit, flatter))
+        limit = np.where((converged & (after > before))[:, None], flatter, limit)
     is_flat = singular & from_flat
     return Endpoints(theta, limit, directions, heading, converged, singular, is_step, is_flat)
 
@@ -124,9 +129,9 @@ def reported_params(
         params[ends.is_step, threshold] = at_steps[:, threshold]
     params[infinite] = np.inf * drift[infinite]
     if curves is not None:
-        # A curve beyond its doses went to the step with the others, but has no numbers of its own.
-        beyond = curves.involve(matrix[:, structure.first], "flat") & ends.is_step[:, None]
-        params[beyond], undetermined[beyond] = np.nan, True
+        # A curve that is level or beyond its doses has no numbers of its own.
+        level = curves.involve(matrix[:, structure.first], "flat") & ends.singular[:, None]
+        params[level], undetermined[level] = np.nan, True
     params[ends.is_flat, structure.first] = np.nan
     if structure.biomarker and structure.slices[0].stop == 1:
         # A flat curve's one log slope is that of 0.

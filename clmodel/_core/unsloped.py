@@ -41,6 +41,7 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
 
     z, end = problem.whole.z, structure.link.end
     dosed = np.ones(problem.n, dtype=bool) if z is None else z > -FAR
+    own_slopes = problem.own_slopes is not None
     for member in np.flatnonzero((status > 0) & (status < _FLAT)):
         eta = Mean(structure, problem.whole, limit[[member]]).eta[0][0]
         rise = span(eta, dosed)
@@ -48,11 +49,11 @@ def status_by_curve(problem: Problem, limit: np.ndarray, status: np.ndarray) -> 
         jumps = span(np.clip(eta, -end / 2, end / 2), dosed) > end / 4
         if smooth.any():
             out[member] = np.where(~smooth & (jumps | (status[member] == _STEP)), _STEP, 0)
-            if z is not None:
-                out[member, (rise < _NO_RISE) & (span(z, dosed) > 0)] = _FLAT
-            if status[member] == _STEP and not out[member].any():
-                out[member] = _STEP
-        if z is not None and status[member] == _STEP:
+        if z is not None and (smooth.any() or own_slopes):
+            out[member, (rise < _NO_RISE) & (span(z, dosed) > 0)] = _FLAT
+        if status[member] == _STEP and not out[member].any():
+            out[member] = _STEP
+        if z is not None and (status[member] == _STEP or own_slopes):
             out[member, _beyond_doses(problem, eta, codes, dosed)] = _FLAT
     return out
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from clmodel._core.curve.cells import Cells, can_have_cells
 from clmodel._core.curve.distinct import POOLED_ROWS, distinct_rows, exceeds
+from clmodel._core.curve.own_slopes import OwnSlopes
 from clmodel._core.curve.structure import BLOCK_ROWS, FAR, Structure, row_blocks
 from clmodel._core.curve.survey import SurveyDesign
 
@@ -210,7 +211,7 @@ class Problem:
         self.z, self.offset = (None if x is None else x[order] for x in (z, offset))
 
     def __getstate__(self) -> dict[str, object]:
-        derived = ("whole", "_cached", "distinct", "_cached_cells")
+        derived = ("whole", "_cached", "distinct", "_cached_cells", "own_slopes")
         return {k: v for k, v in vars(self).items() if k not in derived}
 
     @property
@@ -332,6 +333,14 @@ class Problem:
             np.array([((x == x.min()) | (x == x.max())).all() for x in design.T], dtype=bool)
             for design in self.designs
         ]
+
+    @cached_property
+    def own_slopes(self) -> OwnSlopes | None:
+        """The groups that have a slope and a threshold of their own, if there are any."""
+        structure = self.structure
+        if not structure.biomarker or min(len(basis.one) for basis in structure.bases[:2]) < 2:
+            return None
+        return OwnSlopes.of(structure, self.designs) if self.indicators[0].all() else None
 
     def tiles(self, members: int) -> Iterable[tuple[Block, slice]]:
         """Yield blocks, each with a part of the batch, so that the two stay in cache."""

@@ -136,6 +136,12 @@ def biomarker_scale(z: np.ndarray, trials: np.ndarray | None) -> tuple[float, fl
     return centre, float(np.sqrt(moments(centre)[1]))
 
 
+def turning_share(change: np.ndarray) -> np.ndarray:
+    """Return (1 - e^-d) / d: the share of its step that a threshold takes as log slope gains d."""
+    fall = -1e-300 - change
+    return np.asarray(np.expm1(fall) / fall)
+
+
 class Structure:
     """The model without its rows: H, and the map from `theta` to the user's parameters.
 
@@ -272,9 +278,7 @@ class Structure:
         out = theta + step
         if self.biomarker:
             # Slope and threshold trade off along a curved valley, which a straight step leaves.
-            # With d added to the log slope, the threshold moves by its step times (1 - e^-d) / d.
             slope, threshold = self.slices[:2]
-            d = step[:, slope] @ self.bases[0].one + 1e-300
-            share = (np.expm1(-d) / d)[:, None]
-            out[:, threshold] = theta[:, threshold] - step[:, threshold] * share
+            share = turning_share(step[:, slope] @ self.bases[0].one)[:, None]
+            out[:, threshold] = theta[:, threshold] + step[:, threshold] * share
         return out

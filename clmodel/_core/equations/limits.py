@@ -9,6 +9,7 @@ import numpy as np
 from clmodel._core.curve.curves import curve_codes
 from clmodel._core.curve.links import LOGIT, Link, tail_reach
 from clmodel._core.curve.mean import TINY, Mean
+from clmodel._core.curve.problem import Problem
 from clmodel._core.curve.structure import FAR
 from clmodel._core.equations.base import NEGLIGIBLE
 from clmodel._core.equations.constraints import finite_or_zero, tangent
@@ -71,8 +72,16 @@ class Directions:
             scaled = projection @ scaled @ projection + np.eye(theta.shape[1]) - projection
         # Softening shrinks the stiff directions, but not the rounding that they leave in the rest.
         rounding = _INFORMATION_NOISE * finite_or_zero(scaled.trace(0, 1, 2))[:, None]
-        if (soft := equations.softening(scaled)) is not None:
+        groups = equations.own_slopes
+        soft = equations.softening(scaled) if groups is None else groups.units(theta)
+        if soft is not None:
             scaled = soft @ scaled @ soft
+            if groups is not None:
+                # What a level group has left of a slope is no information.
+                valleys = groups.valleys(theta)
+                across = np.eye(theta.shape[1]) - valleys.swapaxes(1, 2) @ valleys
+                scaled = across @ scaled @ across
+                rounding = rounding * np.abs(soft).max((1, 2))[:, None] ** 2
         eigenvalues, axes = np.linalg.eigh(finite_or_zero(scaled))
         if soft is not None:
             axes = soft @ axes
@@ -81,11 +90,15 @@ class Directions:
         floor = np.maximum(
             NEGLIGIBLE * equations.tolerance, _INFORMATION_NOISE * eigenvalues[:, -1:]
         )
-        if tail_reach(equations.problem.structure.link) > 1:
+        if tail_reach(equations.problem.structure.link) > 1 or groups is not None:
             floor = np.maximum(floor, rounding)
         known = (eigenvalues > floor)[:, None, :]
         root = np.sqrt(np.maximum(eigenvalues, floor))[:, None, :]
-        return cls(scale, scale[:, :, None] * axes * known / root, axes * ~known)
+        unknown = axes * ~known
+        if groups is not None and not known.all():
+            # The unknown directions come first, so each is made orthogonal only to others.
+            unknown = np.linalg.qr(finite_or_zero(axes))[0] * ~known
+        return cls(scale, scale[:, :, None] * axes * known / root, unknown)
 
     def undetermined(self, gradient: np.ndarray) -> np.ndarray:
         """Say which functions, given by rows of `gradient`, change along an unknown direction."""
@@ -106,7 +119,7 @@ def examine_slope(
     for which that is negligible, or under `floor`.
     """
     structure, least = equations.problem.structure, NEGLIGIBLE * equations.tolerance
-    first = structure.first
+    first, groups = structure.first, equations.own_slopes
     if structure.biomarker and first.stop == 2 and tail_reach(structure.link) == 1:
         # One slope and one threshold, for which the matrices below are numbers.
         unit = np.exp(-theta[:, 0] * structure.bases[0].one[0])
@@ -119,6 +132,8 @@ def examine_slope(
     if structure.biomarker:
         slope, threshold = structure.slices[:2]
         axes = structure.scales(theta)[:, first, None] * np.eye(first.stop)
+        if groups is not None:
+            axes = axes @ groups.units(theta)[:, first, first]
         own, shifts = axes[..., slope], axes[..., threshold]
         steep = theta[:, slope] @ structure.bases[0].one > 0
     else:
@@ -137,7 +152,24 @@ def examine_slope(
         # A heavy-tailed step is so far out that `left` is mostly the rounding of its two terms.
         terms = (np.abs(own).swapaxes(1, 2) @ np.abs(block) @ np.abs(own)).max((1, 2))
         floor = np.maximum(floor, _RELATIVE_RIDGE * terms)
-    return known, steep & (known < np.maximum(least, floor))
+    floor = np.maximum(least, floor)
+    if groups is None:
+        return known, steep & (known < floor)
+    # A flat group has no information about its slope either, so each is judged alone.
+    each = ((groups.slopes @ np.nan_to_num(left)) * groups.slopes).sum(2)
+    steps = (groups.log_slopes(theta) > 0) & (each < np.reshape(floor, (-1, 1)))
+    for i in np.flatnonzero(steps.any(1)):
+        steps[i] &= _within_doses(equations.problem, theta[i], groups.codes)
+    return known, steps.any(1)
+
+
+def _within_doses(problem: Problem, theta: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Say which groups' curves are not at one and the same end for all their doses."""
+    eta = Mean(problem.structure, problem.whole, theta[None]).eta[0][0]
+    dosed = np.ravel(problem.z) > -np.inf
+    on = ~near_an_end(problem.structure.link, eta)
+    high, low = (np.bincount(codes, dosed & (on | side)) for side in (eta > 0, eta < 0))
+    return (high > 0) & (low > 0)
 
 
 def near_an_end(link: Link, eta: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from clmodel._core.curve.families.base import RowTerms
 from clmodel._core.curve.kernels import Pairs, at_rows
 from clmodel._core.curve.links import LOGIT
 from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.own_slopes import OwnSlopes
 from clmodel._core.curve.problem import Problem, Responses, times
 from clmodel._core.equations.by_cell import CellLikelihood, Sums
 from clmodel._core.equations.constraints import Constraint
@@ -87,7 +88,17 @@ class Equations:
 
     def move(self, theta: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Return the points after `step`; see `Structure.move`."""
-        return self.problem.structure.move(theta, step)
+        return (self.own_slopes or self.problem.structure).move(theta, step)
+
+    @property
+    def own_slopes(self) -> OwnSlopes | None:
+        """The groups whose steps have units of their own. A constraint may tie them together."""
+        return self.problem.own_slopes if self.constraint is None else None
+
+    @property
+    def metric(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The solver's `metric`, if these equations need one."""
+        return None if self.own_slopes is None else self.own_slopes.metric
 
     def softening(self, curvature: np.ndarray) -> np.ndarray | None:
         """Return symmetric matrices that shrink the stiffest directions; None if none is stiff.

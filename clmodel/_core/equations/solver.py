@@ -77,6 +77,7 @@ def solve(
     scoring: int = 0,
     prune: Callable[[Progress], np.ndarray] | None = None,
     stretch: bool = False,
+    metric: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Solution:
     """Maximise each member's objective, or solve its equations, from its own start.
 
@@ -98,6 +99,8 @@ def solve(
         Says which members are not worth finishing.
     stretch : bool
         Whether to lengthen the steps of members that creep towards a limit.
+    metric : callable, optional
+        Gives a symmetric preconditioner for each point, in place of the objective's `softening`.
 
     Returns
     -------
@@ -133,7 +136,8 @@ def solve(
         if constraint is not None:
             projection = tangent(constraint(theta, members)[1], scale)
             gradient, information = _transformed(projection, gradient, information)
-        if (soft := objective.softening(information)) is not None:
+        soft = objective.softening(information) if metric is None else metric(theta)
+        if soft is not None:
             gradient, information = _transformed(soft, gradient, information)
         step, gain, length, saddle = _bounded_step(
             gradient, information, radius, stalled < _PATIENCE, tolerance, has_value, creeping

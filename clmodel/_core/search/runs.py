@@ -140,7 +140,8 @@ class _Runs:
             scoring = min(scoring, tuning.EARLY_PRUNING_SCORING_ITERATIONS)
         # With covariates, a longer step can turn the way to a limit.
         stretch = self.shortcuts and _has_constant_asymptotes(self.equations)
-        end = solve(self.equations, self.starts, maxiter, scoring, rule if prune else None, stretch)
+        equations, pruning = self.equations, rule if prune else None
+        end = solve(equations, self.starts, maxiter, scoring, pruning, stretch, equations.metric)
         end.value[self.twins.dropped] = -np.inf
         fields = (end.theta, end.value, end.converged, end.iterations, *self._classify(end))
         return Candidates(*(x.reshape(self.shape + x.shape[1:]) for x in fields))
