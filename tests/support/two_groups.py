@@ -24,7 +24,9 @@ def draw(seed):
 
 
 def table(y):
-    return pd.DataFrame({"g": np.repeat(["a", "b"], 7), "dose": np.tile(DOSES, 2), "y": np.ravel(y)})
+    return pd.DataFrame(
+        {"g": np.repeat(["a", "b"], 7), "dose": np.tile(DOSES, 2), "y": np.ravel(y)}
+    )
 
 
 def loglike(y, p):

@@ -65,6 +65,19 @@ class OwnSlopes:
         """Return each group's log slope, along the last axis."""
         return theta[..., self.structure.slices[0]] @ self.rows.T
 
+    def slope_information(self, information: np.ndarray) -> np.ndarray:
+        """Return the information about each group's log slope, with its threshold free."""
+        slope, threshold = self.structure.slices[:2]
+        own, joint, shift = (
+            ((left @ information[:, rows, columns]) * right).sum(2)
+            for left, rows, right, columns in (
+                (self.slopes, slope, self.slopes, slope),
+                (self.slopes, slope, self.thresholds, threshold),
+                (self.thresholds, threshold, self.thresholds, threshold),
+            )
+        )
+        return np.asarray(own - joint * joint / shift)
+
     def units(self, theta: np.ndarray) -> np.ndarray:
         """Return symmetric matrices that turn `Structure.scales` into each group's own units."""
         slope, threshold = self.structure.slices[:2]

@@ -166,7 +166,7 @@ def examine_slope(
 def _within_doses(problem: Problem, theta: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Say which groups' curves are not at one and the same end for all their doses."""
     eta = Mean(problem.structure, problem.whole, theta[None]).eta[0][0]
-    dosed = np.ravel(problem.z) > -np.inf
+    dosed = np.isfinite(np.asarray(problem.z))
     on = ~near_an_end(problem.structure.link, eta)
     high, low = (np.bincount(codes, dosed & (on | side)) for side in (eta > 0, eta < 0))
     return (high > 0) & (low > 0)

@@ -1,8 +1,8 @@
 """The search for the best maximum of the likelihood: which starts are tried, and in what order.
 
 A first round starts from curves that the data suggest, and a second from points about the best
-of those. With many rows the search runs on a sample or on bins, and only its leaders are finished
-on all rows.
+of those. Groups with slopes of their own get a third, one group at a time. With many rows the
+search runs on a sample or on bins, and only its leaders are finished on all rows.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from clmodel._core.search import tuning
 from clmodel._core.search.bins import best_step_gain, binned, can_bin
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.edges import into_the_gap
+from clmodel._core.search.one_group import one_group_starts
 from clmodel._core.search.runs import allows_shortcuts, is_simple, run_from
 from clmodel._core.search.sampling import subsample
 from clmodel._core.search.starts import Starts, is_complex_model
@@ -56,7 +57,7 @@ def _replicate(equations: Equations, i: int) -> Equations:
 
 
 def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
-    """Run both rounds without sampling."""
+    """Run the rounds without sampling."""
     starts = Starts(equations.problem, equations.responses)
     first = _prepared(equations, starts.spread(equations.allows_steps))
     found = run_from(equations, first, maxiter, starts.flat() if equations.allows_steps else None)
@@ -64,7 +65,11 @@ def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     weak = _has_weak_signal(equations, found, is_complex)
     more = _near_steps(equations, starts, found, weak | (not allows_shortcuts(equations)))
     more += _wider_starts(equations, starts, found, is_complex, weak)
-    return _second_round(equations, more, found, maxiter)
+    found = _further_round(equations, more, found, maxiter)
+    if equations.own_slopes is None:
+        return found
+    more = one_group_starts(equations, starts, found.pick().theta)
+    return _further_round(equations, more, found, maxiter)
 
 
 def _search_many_rows(equations: Equations, maxiter: int) -> Candidates:
@@ -90,7 +95,7 @@ def _search_many_rows(equations: Equations, maxiter: int) -> Candidates:
     flat = starts.flat() if equations.allows_steps else None
     found = run_from(equations, starts.tempered(leaders)[None], maxiter, flat) + found
     more = _near_steps(equations, starts, found, np.ones(1, dtype=bool))
-    return _second_round(equations, more, found, maxiter)
+    return _further_round(equations, more, found, maxiter)
 
 
 def _finish_from_bins(equations: Equations, maxiter: int) -> Candidates:
@@ -101,7 +106,7 @@ def _finish_from_bins(equations: Equations, maxiter: int) -> Candidates:
     if not _has_weak_signal(coarse, found, False)[0]:
         # The gentle curves are placed by rank, and most bins are beside a step.
         sweep = Starts(coarse.problem, coarse.responses).sweep(tuning.SWEEP_STARTS, False)
-        found = _second_round(coarse, [sweep], found, maxiter)
+        found = _further_round(coarse, [sweep], found, maxiter)
     # Bins lose nothing of a flat curve.
     flat = found.without(found.kind != FLAT)
     for larger, (within, count) in zip((fine, equations), tuning.BINNED_CARRIED):
@@ -138,7 +143,7 @@ def _finish_from_sample(equations: Equations, sample: Equations, maxiter: int) -
     return found
 
 
-def _second_round(
+def _further_round(
     equations: Equations, more: list[np.ndarray], found: Candidates, maxiter: int
 ) -> Candidates:
     """Add to `found` what is reached from `more` sets of starts."""

@@ -89,6 +89,17 @@ class Starts:
             frozen[0] = not structure.bases[0].constant  # an intercept stays free
         return FlatStart(theta, frozen)
 
+    def level(self, theta: np.ndarray) -> np.ndarray:
+        """Return `theta` with nearly level curves at several heights, in the biomarker form.
+
+        Without them a group with no trend ends at an asymptote, when it lies between the two.
+        """
+        structure, heights = self.structure, tuning.LEVEL_HEIGHTS[:, None]
+        out = np.repeat(self.tempered(theta)[:, None], len(heights), axis=1)
+        out[..., structure.slices[0]] = np.log(tuning.LEVEL_SLOPE) * structure.bases[0].one
+        out[..., structure.slices[1]] = -heights / tuning.LEVEL_SLOPE * structure.bases[1].one
+        return out
+
     def around(self, theta: np.ndarray, again: np.ndarray) -> np.ndarray:
         """Return steps and steep curves at the cuts that suit each replicate's `theta`.
 

@@ -132,6 +132,11 @@ SWEEP_WIDTHS = np.geomspace(0.02, 0.5, 5)
 SWEEP_EFFECT_SDS = np.geomspace(0.5, 12.0, 4)
 # The chance that a component gets such effects. Many maxima have large ones in only one.
 SWEEP_EFFECT_CHANCE = 0.6
+# Up to this many groups with slopes of their own are each restarted alone. Of more groups, only
+# those are whose slope is in doubt, and no more than this many.
+RESTARTED_GROUPS = 4
+# A group's nearly level starts: their slope, and their predictors near each end and midway.
+LEVEL_SLOPE, LEVEL_HEIGHTS = 0.02, np.array([-3.0, 0.0, 3.0])
 # Scattered starts. A penalty leaves fewer maxima.
 SCATTERED_STARTS, PENALISED_SCATTERED_STARTS = 16, 6
 # The standard deviation of their noise in the other components: enough to cross most of (0, 1).
