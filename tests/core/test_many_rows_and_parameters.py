@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import tqdm
 from random_problems import draw
+from scipy.optimize import minimize
 from scipy.special import expit, xlogy
 
 import clmodel as cl
@@ -109,3 +110,20 @@ def test_replicates_fitted_in_smaller_batches_are_the_same(monkeypatch):
     together = res.bootstrap(10, rng=0).params
     monkeypatch.setattr(repeat, "_MATRIX_ENTRIES", 3 * 4**2)
     np.testing.assert_allclose(res.bootstrap(10, rng=0).params, together, atol=1e-5)
+
+
+def test_bins_find_a_narrow_smooth_maximum_beside_a_step():
+    rng = np.random.default_rng([77, 414])
+    z = rng.lognormal(size=7000)
+    rate = rng.choice([0.3, 0.5, 0.08])
+    y = rng.random(len(z)) < rate
+    res = cl.CompoundLogit(1.0 * y, None, biomarker=z).fit()
+
+    def deviance(x):
+        p = x[2] + (x[3] - x[2]) * expit(np.exp(x[0]) * (z - x[1] / 1000))
+        return -np.log(np.where(y, p, 1 - p)).sum()
+
+    # A search of all rows finds it, 0.26 below the best step.
+    start, bounds = [7.32, 119.7, 0.228, 0.304], [(7.3, 7.4), (119.6, 119.8), (0.1, 0.5), (0.1, 0.5)]
+    near = minimize(deviance, start, bounds=bounds, method="Nelder-Mead", tol=1e-6)
+    assert 7.3 < near.x[0] < 7.4 and res.llf == pytest.approx(-near.fun, abs=1e-4)

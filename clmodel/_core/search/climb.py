@@ -63,7 +63,9 @@ def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     found = run_from(equations, first, maxiter, starts.flat() if equations.allows_steps else None)
     is_complex = is_complex_model(equations.problem)
     weak = _has_weak_signal(equations, found, is_complex)
-    more = _near_steps(equations, starts, found, weak | (not allows_shortcuts(equations)))
+    # Beside a step that leads, a second look at the same cuts can find a shallow smooth maximum.
+    stepped = found.kind[np.arange(len(weak)), found.value.argmax(1)] == STEP
+    more = _near_steps(equations, starts, found, weak | stepped | (not allows_shortcuts(equations)))
     more += _wider_starts(equations, starts, found, is_complex, weak)
     found = _further_round(equations, more, found, maxiter)
     if equations.own_slopes is None:
@@ -106,6 +108,11 @@ def _finish_from_bins(equations: Equations, maxiter: int) -> Candidates:
     if not _has_weak_signal(coarse, found, False)[0]:
         # The gentle curves are placed by rank, and most bins are beside a step.
         sweep = Starts(coarse.problem, coarse.responses).sweep(tuning.SWEEP_STARTS, False)
+        found = _further_round(coarse, [sweep], found, maxiter)
+    if found.pick().kind[0] == STEP:
+        # Any smooth maximum within the allowance would be reported instead, however shallow.
+        starts = Starts(coarse.problem, coarse.responses)
+        sweep = starts.sweep(tuning.FINE_SWEEP_STARTS, False, tuning.FINE_SWEEP_WIDTHS)
         found = _further_round(coarse, [sweep], found, maxiter)
     # Bins lose nothing of a flat curve.
     flat = found.without(found.kind != FLAT)

@@ -126,15 +126,17 @@ class Starts:
         slopes[np.tile(skipped, slopes.shape[1] // cuts.shape[1])] = np.nan
         return self._with_first(self.tempered(theta)[:, None, :], rows, centres, slopes)
 
-    def sweep(self, count: int, covariate_effects: bool) -> np.ndarray:
+    def sweep(
+        self, count: int, covariate_effects: bool, shares: np.ndarray = tuning.SWEEP_WIDTHS
+    ) -> np.ndarray:
         """Return `count` curves of many widths, evenly placed along the rows.
 
         Without them the highest of a weak signal's many similar maxima is missed, since it need
-        not be near any of the best cuts.
+        not be near any of the best cuts. The widths cycle through these `shares` of the rows.
         """
         rows = SortedRows(self.problem, self.responses, self._main_direction())
         midpoints = (np.arange(count) + 1 / 2) / count
-        widths = self.problem.n * np.resize(tuning.SWEEP_WIDTHS, count)
+        widths = self.problem.n * np.resize(shares, count)
         cuts, centres, slopes = shapes.of_width(rows, rows.cuts_at(midpoints), widths)
         others, signs = self._table.match(*rows.log_odds(cuts))
         if covariate_effects:

@@ -240,6 +240,8 @@ EVEN_BINS, EQUAL_LENGTH_BINS = 96, 32
 # The search's bins, and those that check its maxima, are these many times as fine as that. Coarse
 # ones can smooth away a shallow maximum in noise, so they serve only beyond so many rows.
 FINENESS, COARSE_FINENESS, COARSE_BINS_FROM = (8, 32), (1, 8), 72_000
+# Where a step leads on the bins, a further sweep has this many curves, and narrower ones.
+FINE_SWEEP_STARTS, FINE_SWEEP_WIDTHS = 240, np.geomspace(0.004, 0.25, 7)
 # Which curves, and which steps, go on to those and then to all rows: how near to the best of their
 # kind, and how many. A steep curve on coarse bins may be a step on the rows, or nothing at all.
 BINNED_CARRIED = ((2.0, 6), (0.02, 2))
