@@ -124,6 +124,7 @@ def test_bins_find_a_narrow_smooth_maximum_beside_a_step():
         return -np.log(np.where(y, p, 1 - p)).sum()
 
     # A search of all rows finds it, 0.26 below the best step.
-    start, bounds = [7.32, 119.7, 0.228, 0.304], [(7.3, 7.4), (119.6, 119.8), (0.1, 0.5), (0.1, 0.5)]
+    start = [7.32, 119.7, 0.228, 0.304]
+    bounds = [(7.3, 7.4), (119.6, 119.8), (0.1, 0.5), (0.1, 0.5)]
     near = minimize(deviance, start, bounds=bounds, method="Nelder-Mead", tol=1e-6)
     assert 7.3 < near.x[0] < 7.4 and res.llf == pytest.approx(-near.fun, abs=1e-4)

@@ -49,6 +49,7 @@ class CellLikelihood:
         self._table = _coefficient_table(tuple(structure.kernel.corners.ravel().tolist()))
         counts = responses.take(slice(None), cells.rows).counts
         self._counts = np.array([cells.arrange(x) for x in counts])
+        self._single = responses.trials is None and responses.weight is None
 
     def suits(self, count: int) -> bool:
         """Say whether this is the quicker way to evaluate `count` points."""
@@ -147,23 +148,45 @@ class CellLikelihood:
         np.matmul(asymptotes, by_cell[:, :, 2:], out=chances.transpose(1, 2, 0, 3))
         if not chances.min() >= TINY:
             np.copyto(chances, np.where(counts > 0, np.nan, TINY), where=chances < TINY)
-        logs = np.log(chances)
-        logs *= counts
-        value = logs.sum((0, 2, 3))
-
         weights = np.empty((_FEATURES + (3 if observed else 1), *eta.shape))
-        ratios = np.divide(counts, chances, out=logs)
-        score = np.subtract(ratios[0], ratios[1], out=weights[_FEATURES])
+        score = weights[_FEATURES]
+        terms = _single_trial_terms if self._single else _count_terms
+        value, information = terms(counts, chances, score, observed)
         if observed:
-            ratios /= chances
-            information = ratios[0] + ratios[1]
             bend = score * link.log_density_slope(eta, u, v)
             np.multiply(bend, by_first, out=weights[-2])
             np.multiply(bend, by_second, out=weights[-1])
-        else:
-            information = (counts[0] + counts[1]) / (chances[0] * chances[1])
         np.multiply(features, information, out=weights[:_FEATURES])
         return value, weights.transpose(1, 2, 0, 3) @ by_cell.swapaxes(2, 3)
+
+
+def _count_terms(
+    counts: np.ndarray, chances: np.ndarray, score: np.ndarray, observed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each member's log-likelihood and each row's information, and fill in `score`."""
+    logs = np.log(chances)
+    logs *= counts
+    value = logs.sum((0, 2, 3))
+    ratios = np.divide(counts, chances, out=logs)
+    np.subtract(ratios[0], ratios[1], out=score)
+    if not observed:
+        return value, (counts[0] + counts[1]) / (chances[0] * chances[1])
+    ratios /= chances
+    return value, ratios[0] + ratios[1]
+
+
+def _single_trial_terms(
+    counts: np.ndarray, chances: np.ndarray, score: np.ndarray, observed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the same for 0/1 rows, which need the logarithm of only one chance."""
+    yes, no = counts
+    trials = yes + no
+    own = yes * chances[0]
+    own += no * chances[1]
+    own += 1.0 - trials  # the padding is certain
+    np.divide(yes - no, own, out=score)
+    information = score * score if observed else trials / (chances[0] * chances[1])
+    return np.log(own, out=own).sum((1, 2)), information
 
 
 @lru_cache(maxsize=64)
