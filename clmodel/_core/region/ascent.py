@@ -29,9 +29,8 @@ _MAX_BLIND_RADIUS = 1.5
 _LEAST_MULTIPLIER = 0.05
 # Steps without gain that are spent on a direction that curves upwards.
 _PATIENCE = 4
-# A member is given up after this many steps that neither raise its function nor near the floor:
-# during the heat, and after it.
-_MAX_STALLED, _MAX_STALLED_LATE = 7, 4
+# A member is given up after this many steps that neither raise its function nor near the floor.
+_MAX_STALLED = 7
 # Within this distance of a better member, in the function's units, a slowing one is its follower.
 _CLOSE_BEHIND = 2e-3
 # A member is about to pass a leader if its next step ends this far ahead, and this near the floor.
@@ -297,7 +296,6 @@ class _Progress:
         if self.steps_left <= 0:
             passes = step.advance * step.rate > behind + _AHEAD / PRECISION * precision
             follows |= (own != leader) & ~(passes & (deficit < step.change + _NEAR_FLOOR))
-            follows |= self.stalled[members] >= _MAX_STALLED_LATE
             follows |= slowing & (step.rate * _MAX_RADIUS < precision)
         self.steps_left -= 1
         return (leader == np.inf) | follows | (self.stalled[members] >= _MAX_STALLED)

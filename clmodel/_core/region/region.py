@@ -31,7 +31,7 @@ _MAX_ROUNDS = 4
 # The most parameters of a single curve.
 _ONE_CURVE = 4
 # With this much gain over a flat curve, climbers that trail after so many steps are given up.
-_STRONG_SIGNAL, _HEAT = 20.0, 8
+_STRONG_SIGNAL, _HEAT = 20.0, 12
 # A step that gains this much over the fitted curve is another maximum.
 _BETTER = 1e-3
 # A seed this far under the floor may still reach it.
