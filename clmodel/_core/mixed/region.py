@@ -12,6 +12,7 @@ from clmodel._core.mixed.estimate import MixedEstimates
 from clmodel._core.mixed.likelihood import WIDEST_SPREAD, Likelihood
 from clmodel._core.records import STATUSES
 from clmodel._core.region.ascent import SLACK, Ascent, Goals, Reached
+from clmodel._core.region.exact import onto_values
 from clmodel._core.region.geometry import Geometry
 from clmodel._core.region.seeds import rescaled, tempered
 from clmodel._core.region.targets import Targets
@@ -176,10 +177,14 @@ class MixedRegion:
         return np.where((ends[0] == np.inf) & (ends[1] == -np.inf), np.nan, ends)
 
     def ratios(self, targets: Targets, values: np.ndarray) -> np.ndarray:
-        """Return twice the fall from the top with each function held at its value."""
+        """Return twice the fall from the top with each function held exactly at its value."""
         which = np.repeat(np.arange(len(values)), len(self.starts))
-        goals = Goals(which, np.ones_like(which), np.full(len(which), -np.inf), values[which])
-        found = self._run(np.tile(self.starts, (len(values), 1)), goals, targets)
+        problem = self.likelihood.quadrature.clusters.problem
+        starts = np.tile(self.starts, (len(values), 1))
+        starts = onto_values(problem, targets, starts, which, values[which])
+        floor = np.full(len(which), -np.inf)
+        goals = Goals(which, np.ones_like(which), floor, values[which], exact=True)
+        found = self._run(starts, goals, targets)
         held = np.where(np.isnan(found.function), -np.inf, found.loglike)
         return np.maximum(2.0 * (self.top - held.reshape(len(values), -1).max(1)), 0.0)
 

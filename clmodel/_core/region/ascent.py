@@ -38,6 +38,9 @@ _AHEAD, _NEAR_FLOOR = 1e-4, 0.5
 # Near a maximum or a limit, where a step promises under the second number, no more than twice its
 # promise is left to gain. The first number allows for twice that.
 _GAIN_MULTIPLE, _SMALL_GAIN = 4.0, 0.02
+# A function has a value exactly if it is within a move of the first length. On a curve narrower
+# than the second, rounding hides whether it has.
+_EXACT_MOVE, _RESOLVED = 1e-4, 1e-10
 # Past this change of the first predictor over the data, rounding hides the likelihood's shape.
 _STEEPEST = 3e6
 
@@ -61,6 +64,8 @@ class Goals:
         Whether only the best member for each function and side matters, so that others may stop.
     heat : float
         After so many steps only the leaders go on, with those that are about to pass them.
+    exact : bool
+        Whether the `value` must be reached, and not just approached as a curve becomes a step.
     """
 
     which: np.ndarray
@@ -69,6 +74,7 @@ class Goals:
     value: np.ndarray | None = None
     race: bool = True
     heat: float = np.inf
+    exact: bool = False
 
     def take(self, part: slice) -> Goals:
         """Return the goals of some members."""
@@ -220,9 +226,12 @@ class Ascent:
             met = point.loglike >= goals.floor[members] - SLACK
             better = ~(point.function <= best.function[members]) & ~np.isnan(point.function)
         else:
-            met = np.abs(point.function - goals.value[members]) < 5 * self._precision(
-                members, goals
-            )
+            gap = np.abs(point.function - goals.value[members])
+            met = gap < 5 * self._precision(members, goals)
+            if goals.exact:
+                structure = self.geometry.structure
+                met &= gap <= _EXACT_MOVE * np.sqrt((point.gradient**2).sum(1))
+                met &= structure.scales(point.theta[:, : structure.size]).min(1) > _RESOLVED
             # Later points are nearer to the value, which matters more than a slight loss.
             better = unset | (point.loglike > best.loglike[members] - 0.01)
         take = met & better | unset

@@ -15,6 +15,7 @@ from clmodel._core.equations.limits import examine_slope
 from clmodel._core.equations.objective import Equations
 from clmodel._core.equations.orientation import must_be_upright, upside_down
 from clmodel._core.region.ascent import PRECISION, SLACK, Ascent, Goals, Reached
+from clmodel._core.region.exact import onto_values
 from clmodel._core.region.geometry import Geometry
 from clmodel._core.region.seeds import make_seeds, rescaled, tempered, through
 from clmodel._core.region.targets import Targets
@@ -260,16 +261,22 @@ class Region:
         return min(count, _MAX_ANCHORS * (8 if several else 1))
 
     @np.errstate(all="ignore")
-    def ratios(self, targets: Targets, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def ratios(
+        self, targets: Targets, which: np.ndarray, values: np.ndarray, exact: bool = False
+    ) -> np.ndarray:
         """Return twice the fall from the top with function ``which[i]`` held at ``values[i]``.
 
-        It is infinite for a value that the function cannot be brought to.
+        It is infinite for a value that the function cannot be brought to. A test needs
+        `exact`; see `Goals`.
         """
         rank = -np.abs(targets.value(self.seeds)[:, which].T - values[:, None])
         starts, goal = self._starts(targets, which, rank)
+        if exact:
+            held = onto_values(self.equations.problem, targets, starts, which[goal], values[goal])
+            starts, goal = np.concatenate([starts, _onto(self.constraint, held)]), np.tile(goal, 2)
         best, points = np.full(len(which), -np.inf), np.tile(self.fitted, (len(which), 1))
         for _ in range(len(which)):
-            goals = Goals(which[goal], np.ones(len(goal), dtype=int), best[goal], values[goal])
+            goals = Goals(which[goal], np.ones_like(goal), best[goal], values[goal], exact=exact)
             theta, loglike, function = self._run(starts, goals, targets)
             loglike, before = np.where(np.isnan(function), -np.inf, loglike), best.copy()
             np.maximum.at(best, goal, loglike)

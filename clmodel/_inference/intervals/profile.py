@@ -89,12 +89,15 @@ class Profile(Interval):
         return np.sort(quantity.back(self.working_ends(quantity, alpha, dimension)), axis=0)
 
     @one_thread()
-    def ratios(self, quantity: Quantity, which: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def ratios(
+        self, quantity: Quantity, which: np.ndarray, values: np.ndarray, exact: bool = False
+    ) -> np.ndarray:
         """Return the likelihood-ratio statistics of functions `which` at working `values`."""
         reach = self.fit.reference.cutoff(1e-4, 1, self.effects(quantity).max())
-        return self._region(float(reach)).ratios(quantity, which, values)
+        return self._region(float(reach)).ratios(quantity, which, values, exact)
 
     def pvalues(self, quantity: Quantity) -> np.ndarray:
         """Return the likelihood-ratio p-values for a working value of 0."""
-        ratios = self.ratios(quantity, np.arange(len(quantity)), np.zeros(len(quantity)))
+        count = len(quantity)
+        ratios = self.ratios(quantity, np.arange(count), np.zeros(count), exact=True)
         return self.fit.reference.ratio_pvalue(ratios, self.effects(quantity))
