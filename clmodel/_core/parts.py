@@ -32,6 +32,8 @@ _NO_WEIGHT = 1e-9
 _NEARLY_FLAT, _FLAT_FOR_DERIVATIVES = 1e-6, 1e-4
 # A slope, per SD, that leaves under 1e-5 in any tail and little of the rounding in the middle.
 _STEEP_ENOUGH = 1e5
+# A curve whose threshold has a unit of step length over this, in SDs, is level.
+_LEVEL_SCALE = 1e3
 
 
 @dataclass(frozen=True)
@@ -247,9 +249,12 @@ def _joined_directions(maps: list[np.ndarray], own: list[Directions]) -> Directi
     known = np.concatenate([matrix @ x.known for matrix, x in zip(maps, own)], axis=2)
     pieces = [matrix @ (x.scale[:, :, None] * x.unknown) for matrix, x in zip(maps, own)]
     unknown = np.concatenate(pieces, axis=2)
-    # Each part had its own unit of step length, and no one unit suits them all.
+    # Each part had its own unit of step length, and no one unit suits them all. A level curve's
+    # threshold moves so far that, in a column of length 1, its asymptotes would seem to stay.
+    widest = [np.broadcast_to(x.scale.max(1, keepdims=True), x.scale.shape) for x in own]
+    level = np.concatenate(widest, axis=1) > _LEVEL_SCALE
     for member in np.flatnonzero(unknown.any((1, 2))):
-        used = unknown[member].any(0)
+        used = unknown[member].any(0) & ~level[member]
         unknown[member][:, used] = np.linalg.qr(unknown[member][:, used])[0]
     return Directions(np.ones(known.shape[:2]), known, unknown)
 

@@ -41,7 +41,7 @@ _CREEPING, _CREEPING_GAIN, _STRETCH, _STRETCHED_SHARE = 1.2, 0.02, 3.0, 0.1
 _CREEPING_LENGTH = 0.03
 # A member that gains less than the second number in as many steps as the first is following a
 # curved valley to a limit, and is as good as there.
-_LONG_RUN, _LONG_RUN_GAIN = 50, 1e-4
+LONG_RUN, _LONG_RUN_GAIN = 50, 1e-4
 
 #: What to call at each iteration in this thread, for a progress bar.
 ON_ITERATION: ContextVar[Callable[[], object]] = ContextVar("on_iteration", default=lambda: None)
@@ -150,7 +150,7 @@ def solve(
         stalled = (stalled + 1) * (gain < tolerance)
         final = (length < np.minimum(radius, _FINAL_LENGTH)) & (gain < final_gain)
         done = arrived = np.logical_or(stalled, final) & ~saddle
-        if has_value and iteration and iteration % _LONG_RUN == 0:
+        if has_value and iteration and iteration % LONG_RUN == 0:
             levelled = ~arrived & (value - earlier[members] < _LONG_RUN_GAIN)
             earlier[members] = value
             if levelled.any():

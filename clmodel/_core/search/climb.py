@@ -18,9 +18,11 @@ from clmodel._core.search.bins import best_step_gain, binned, can_bin
 from clmodel._core.search.candidates import FINITE, FLAT, STEP, Candidates
 from clmodel._core.search.edges import into_the_gap
 from clmodel._core.search.one_group import one_group_starts
+from clmodel._core.search.ordinary import with_ordinary
 from clmodel._core.search.runs import allows_shortcuts, is_simple, run_from
 from clmodel._core.search.sampling import subsample
 from clmodel._core.search.starts import Starts, is_complex_model
+from clmodel._core.search.valleys import to_the_end
 
 CLEAR_SLOPE = tuning.CLEAR_SLOPE
 
@@ -46,9 +48,11 @@ def search(equations: Equations, maxiter: int, start: np.ndarray | None = None) 
         # Scoring cannot tell a saddle from a maximum, and a start of zeros is often one.
         return run_from(equations, np.tile(start, (replicates, 1, 1)), maxiter, scoring=0)
     if equations.problem.n <= tuning.WORTH_SAMPLING * tuning.SAMPLE_ROWS:
-        return into_the_gap(equations, _search_all_rows(equations, maxiter), maxiter)
-    each = [_search_many_rows(_replicate(equations, i), maxiter) for i in range(replicates)]
-    return into_the_gap(equations, Candidates.stack(each), maxiter)
+        found = _search_all_rows(equations, maxiter)
+    else:
+        each = [_search_many_rows(_replicate(equations, i), maxiter) for i in range(replicates)]
+        found = Candidates.stack(each)
+    return into_the_gap(equations, to_the_end(equations, found, maxiter), maxiter)
 
 
 def _replicate(equations: Equations, i: int) -> Equations:
@@ -64,10 +68,12 @@ def _search_all_rows(equations: Equations, maxiter: int) -> Candidates:
     is_complex = is_complex_model(equations.problem)
     weak = _has_weak_signal(equations, found, is_complex)
     # Beside a step that leads, a second look at the same cuts can find a shallow smooth maximum.
-    stepped = found.kind[np.arange(len(weak)), found.value.argmax(1)] == STEP
+    leader = found.take(found.value.argmax(1))
+    stepped = (leader.kind == STEP) | (leader.slope_information < tuning.NEAR_STEP)
     more = _near_steps(equations, starts, found, weak | stepped | (not allows_shortcuts(equations)))
     more += _wider_starts(equations, starts, found, is_complex, weak)
     found = _further_round(equations, more, found, maxiter)
+    found = with_ordinary(equations, starts, found, maxiter)
     if equations.own_slopes is None:
         return found
     more = one_group_starts(equations, starts, found.pick().theta)
@@ -191,6 +197,8 @@ def _wider_starts(
     if weak.any():
         count = tuning.COMPLEX_SWEEP_STARTS if is_complex else tuning.SWEEP_STARTS
         more.append(np.where(weak[:, None, None], starts.sweep(count, is_complex), np.nan))
+        if not equations.allows_steps:
+            more.append(np.where(weak[:, None, None], starts.beyond(), np.nan))
     return more
 
 

@@ -75,10 +75,11 @@ def allows_shortcuts(equations: Equations) -> bool:
     In the linear form, covariates in the asymptotes give a cut a maximum for each orientation.
     """
     biomarker = equations.problem.structure.biomarker
-    return is_simple(equations) and (biomarker or _has_constant_asymptotes(equations))
+    return is_simple(equations) and (biomarker or has_constant_asymptotes(equations))
 
 
-def _has_constant_asymptotes(equations: Equations) -> bool:
+def has_constant_asymptotes(equations: Equations) -> bool:
+    """Say whether no component but the first has covariates."""
     structure = equations.problem.structure
     return all(basis.level for basis in structure.bases[structure.lead :])
 
@@ -139,7 +140,7 @@ class _Runs:
             rule = self._prune_early
             scoring = min(scoring, tuning.EARLY_PRUNING_SCORING_ITERATIONS)
         # With covariates, a longer step can turn the way to a limit.
-        stretch = self.shortcuts and _has_constant_asymptotes(self.equations)
+        stretch = self.shortcuts and has_constant_asymptotes(self.equations)
         equations, pruning = self.equations, rule if prune else None
         end = solve(equations, self.starts, maxiter, scoring, pruning, stretch, equations.metric)
         end.value[self.twins.dropped] = -np.inf

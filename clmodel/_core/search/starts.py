@@ -126,6 +126,19 @@ class Starts:
         slopes[np.tile(skipped, slopes.shape[1] // cuts.shape[1])] = np.nan
         return self._with_first(self.tempered(theta)[:, None, :], rows, centres, slopes)
 
+    def ordinary(self) -> np.ndarray:
+        """Return a gentle curve whose free asymptotes are all but 0 and 1.
+
+        Without it a step is reported where an ordinary regression is a maximum nearly as high.
+        """
+        rows = SortedRows(self.problem, self.responses, self._main_direction())
+        cuts, centres, slopes = shapes.gentle_curves(rows, tuning.ORDINARY_CURVE)
+        below, above = rows.log_odds(cuts)
+        far = np.copysign(tuning.SATURATED_LEVEL, above - below)
+        others, signs = self._table.match(-far, far)
+        others *= tuning.SATURATED_LEVEL / tuning.LEVELS[-1]
+        return self._with_first(others, rows, centres, slopes * signs)
+
     def sweep(
         self, count: int, covariate_effects: bool, shares: np.ndarray = tuning.SWEEP_WIDTHS
     ) -> np.ndarray:
@@ -142,6 +155,19 @@ class Starts:
         if covariate_effects:
             others = others + self.random_coefficients(count)
         return self._with_first(others, rows, centres, slopes * signs)
+
+    def beyond(self) -> np.ndarray:
+        """Return a steep curve just past each end of the data, with its far asymptote at 1/2.
+
+        Without them a penalised fit to level data misses the maximum at which the data have one
+        asymptote to themselves, and the penalty has the other.
+        """
+        rows = SortedRows(self.problem, self.responses, self._main_direction())
+        ends = rows.index_at(np.tile([0, self.problem.n - 1], (len(self.responses), 1)))
+        overall = empirical_log_odds(*(x.sum(1) for x in self.responses.counts))[:, None]
+        others, signs = self._table.match(overall * [0, 1], overall * [1, 0])
+        centres = ends + tuning.BEYOND_DISTANCE * np.array([-1, 1])
+        return self._with_first(others, rows, centres, tuning.BEYOND_SLOPE * signs)
 
     def random_coefficients(self, count: int) -> np.ndarray:
         """Return seeded random coefficients for a sweep's components that have covariates.

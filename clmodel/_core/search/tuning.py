@@ -35,6 +35,8 @@ TREND_RANK_TOLERANCE = 1e-10
 CLEAR_SLOPE = 50.0
 # With less than this, a steep curve that is still climbing will end as a step.
 NEAR_STEP = 0.01
+# With less than this, a steep curve is taken for its step if their values are the same.
+ALL_BUT_STEP = 0.1
 # With less observed information than this, the expected information is consulted as well.
 DOUBTFUL_SLOPE = 1.0
 # Below this log slope the predictor changes by under 1e-5 per standard deviation: it is flat.
@@ -74,6 +76,8 @@ MAX_GRID_COMPONENTS = 2
 RANDOM_LEVELS, RANDOM_LEVEL_SCALE = 1000, 1.5
 # An asymptote fixed at 0 or 1 is matched as if it were this far inside, to have finite log odds.
 ASYMPTOTE_FLOOR = 1e-5
+# A start at a limit has them this far out, so that they stay there while the curve settles.
+SATURATED_LEVEL = 12.0
 # A restart's other components are shrunk to this norm: nearer to 0 or 1 their gradient vanishes.
 TEMPERED_NORM = 5.0
 
@@ -92,6 +96,8 @@ GENTLE_CURVES = np.array(
 )
 # Fewer do when a penalty smooths the likelihood, and along the extra directions.
 FEW_GENTLE_CURVES = np.array([(0.2, 0.3), (0.5, 0.3), (0.8, 0.3)])
+# One is enough with the asymptotes at 0 and 1, where the likelihood is concave.
+ORDINARY_CURVE = np.array([(0.5, 0.8)])
 # The mean rates on the two sides of a gentle curve understate its range. Each asymptote is
 # moved outwards by this share of their difference in log odds.
 GENTLE_WIDENING = 0.25
@@ -121,6 +127,9 @@ STEPS_OUT_OF_REACH = 6.0
 SIMPLE_COMPONENTS, SIMPLE_FIRST_PARAMETERS = 3, 2
 # With less gain than this over a flat curve, noise can make a higher maximum anywhere.
 WEAK_SIGNAL = 8.0
+# The ordinary regression is tried beside a step whose gain is between these. With less, the fit
+# is flat whichever is reported; with more, the other starts are enough.
+ORDINARY_GAINS = (3.0, 25.0)
 # A model that is not simple has more ways to fit noise, and needs this many times the gain.
 COMPLEX_SIGNAL_FACTOR = 5
 # Curves in a sweep. A model that is not simple has more maxima to cover.
@@ -132,6 +141,8 @@ SWEEP_WIDTHS = np.geomspace(0.02, 0.5, 5)
 SWEEP_EFFECT_SDS = np.geomspace(0.5, 12.0, 4)
 # The chance that a component gets such effects. Many maxima have large ones in only one.
 SWEEP_EFFECT_CHANCE = 0.6
+# A curve past the data: how far, in standard deviations, and its slope, which keeps it off them.
+BEYOND_DISTANCE, BEYOND_SLOPE = 0.6, 8.0
 # Up to this many groups with slopes of their own are each restarted alone. Of more groups, only
 # those are whose slope is in doubt, and no more than this many.
 RESTARTED_GROUPS = 4
