@@ -15,6 +15,7 @@ from clmodel._inference.quantities.rows import labelled
 from clmodel._inference.tables import FIGURES, report
 from clmodel._model.cautions import needs_profile
 from clmodel._model.fit import Fit
+from clmodel._model.notes import slope_doubt
 from clmodel._options import choose
 from clmodel._warnings import warn
 
@@ -53,7 +54,8 @@ def level_table(
             f"no protection: the risk rises with {level.line.variable}",
         )
     elif used == "delta":
-        notes[~missing] = [_DELTA_CAUTIONS.get(x, "") for x in status[~missing]]
+        doubt = slope_doubt(fit)
+        notes[~missing] = [_DELTA_CAUTIONS.get(x, doubt) for x in status[~missing]]
     elif used == "fieller":
         notes[~missing] = [_FIELLER_CAUTIONS.get(x, "") for x in status[~missing]]
         unbounded = table["ci_upper"].to_numpy() == level.back(np.array([-np.inf, np.inf])).max()

@@ -10,11 +10,14 @@ from clmodel._inference.intervals.delta import working_estimates
 from clmodel._inference.quantities.base import Quantity
 from clmodel._inference.quantities.direction import reversed_direction
 from clmodel._inference.quantities.rows import labelled
+from clmodel._model.cautions import shows_no_curve
 from clmodel._model.fit import Fit
 from clmodel._options import probability
 from clmodel._warnings import warn
 
 FIGURES = ["estimate", "se", "ci_lower", "ci_upper"]
+# A lower end under this is 0 but for rounding.
+_ANY_PROTECTION = 1e-4
 
 
 @np.errstate(all="ignore")
@@ -34,4 +37,9 @@ def efficacy_table(fit: Fit, quantity: Quantity, method: Method, alpha: float) -
     if (message := reversed_direction(fit)) is not None:
         warn(message)
         table[FIGURES] = np.nan
+    elif (fit.status == "flat" or shows_no_curve(fit)) and (table.ci_lower > _ANY_PROTECTION).any():
+        warn(
+            "The response is flat, so the data show no protection. This interval excludes 0 only "
+            "because it does not allow for the search over thresholds."
+        )
     return table

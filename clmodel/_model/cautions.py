@@ -13,6 +13,7 @@ from clmodel._core.search.candidates import STEP_ALLOWANCE
 from clmodel._core.weak import unpenalised
 from clmodel._model.chi_squared import ChiSquared, over_rows
 from clmodel._model.fit import Fit, kept, once
+from clmodel._model.status_notes import below_doses
 
 # A penalised fit is far from the maximum if it is outside the likelihood's region at this level.
 _FAR_LEVEL = 0.01
@@ -83,11 +84,14 @@ def penalty_misleads(fit: Fit) -> str | None:
     if not _has_weak_penalty(fit):
         return None
     if shows_no_curve(fit):
-        return (
+        caution = (
             "The data show no curve: without the penalty the fit is flat. This one comes from "
             "the penalty, so its estimates, standard errors and p-values are no evidence. The "
             "default intervals are those of the likelihood alone."
         )
+        plain = _unpenalised_fit(fit)
+        cause = below_doses(plain, np.ones(fit.model.nobs, dtype=bool))
+        return f"{cause} {caution}" if cause else caution
     rise = _without_penalty(fit)[0]
     if 2 * rise <= fit.settings.reference.cutoff(_FAR_LEVEL, fit.estimated):
         return None

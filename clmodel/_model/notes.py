@@ -14,8 +14,9 @@ from clmodel._model.variation import variation_notes
 # With 28 clusters, the usual sandwich's 95% intervals cover about 89%.
 _MODEST_CLUSTERS = 40
 # The likelihood is far from quadratic within a standard error that is over this for a log slope,
-# or over this many units of step length for any parameter.
-_VAGUE_LOG_SLOPE, _VAGUE = 0.4, 1.0
+# or over this many units of step length for any parameter. In assays under both limits, delta
+# intervals cover about 94%.
+_VAGUE_LOG_SLOPE, _VAGUE = 0.25, 1.0
 
 
 @kept("notes")
@@ -33,7 +34,7 @@ def _doubt(fit: Fit) -> str | None:
     # A survey's responses cannot be simulated, so its intervals cannot be calibrated.
     method = "profile" if fit.model.is_survey else "calibrated"
     remedy = f' Use method="{method}".'
-    if fit.converged and fit.estimates.step_gap[0] < STEP_ALLOWANCE * fit.settings.dispersion:
+    if _step_fits_as_well(fit):
         return (
             "A step fits as well as this curve, so the slope has no upper bound and the "
             f"threshold's standard error is too small.{remedy * (fit.status == 'converged')}"
@@ -52,6 +53,20 @@ def _doubt(fit: Fit) -> str | None:
             f"The data say little about some parameters, so delta intervals may not cover.{remedy}"
         )
     return None
+
+
+def _step_fits_as_well(fit: Fit) -> bool:
+    allowance = STEP_ALLOWANCE * fit.settings.dispersion
+    return bool(fit.converged and fit.estimates.step_gap[0] < allowance)
+
+
+def slope_doubt(fit: Fit) -> str:
+    """Say briefly why a level's delta interval rests on a slope that the data do not fix."""
+    if _step_fits_as_well(fit):
+        return "a step fits as well: the delta interval can be far too narrow"
+    if set(_set_by_penalty(fit)) & set(fit.model.names[fit.model.structure.first]):
+        return 'the penalty shapes the curve: use method="profile"'
+    return ""
 
 
 def _set_by_penalty(fit: Fit) -> list[str]:

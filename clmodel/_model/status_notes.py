@@ -120,7 +120,7 @@ def _some_curves(fit: Fit) -> str:
     if (rows := by_row == STATUSES.index("flat")).any():
         place = where(model, variables, rows)
         flat = f"The response is flat {place}, so no threshold can be identified there."
-        sentences.append(_below_doses(fit, rows, f" {place}") or flat)
+        sentences.append(below_doses(fit, rows, f" {place}") or flat)
     if np.isfinite(fit.bse[model.structure.first]).any():
         sentences.append("The other curves keep their standard errors.")
     return " ".join(sentences)
@@ -135,8 +135,8 @@ def _dose_variable(model: Model) -> str | None:
 
 def _step(fit: Fit) -> str:
     model, mean = fit.model, _at_limit(fit)
-    if below_doses := _below_doses(fit, np.ones(model.nobs, dtype=bool)):
-        return below_doses
+    if text := below_doses(fit, np.ones(model.nobs, dtype=bool)):
+        return text
     place, name = "", _dose_variable(model)
     if name is not None:
         t = model.problem.unsort(mean.u[0][0])
@@ -162,7 +162,7 @@ def _step(fit: Fit) -> str:
     )
 
 
-def _below_doses(fit: Fit, rows: np.ndarray, place: str = "") -> str | None:
+def below_doses(fit: Fit, rows: np.ndarray, place: str = "") -> str | None:
     """Say so if, among `rows`, the whole change lies between the controls and the lowest dose."""
     model, z = fit.model, fit.model.data.covariates.biomarker
     if z is None or not np.isneginf(z[rows]).any():
@@ -199,8 +199,8 @@ def _flat(fit: Fit) -> str:
     if not (yes.any() and no.any()):
         what = "an event" if yes.any() else "a non-event"
         return f"The response is flat: every trial is {what}, so there is no threshold to estimate."
-    if below_doses := _below_doses(fit, np.ones(model.nobs, dtype=bool)):
-        return below_doses
+    if text := below_doses(fit, np.ones(model.nobs, dtype=bool)):
+        return text
     name = model.encoder.biomarker
     trend = 0.0 if name is None else _trend(fit)
     exactly = estimates.flat_gap[0] < _NO_GAIN
@@ -218,9 +218,10 @@ def _flat(fit: Fit) -> str:
         evidence = (
             f" (the fit gains only {estimates.flat_gap[0]:.2f} in log-likelihood over a flat one)"
         )
+    fix = " or fix the asymptotes if you know them" * (not model.encoder.fixed)
     return (
         f"The response is flat: it does not change detectably with {what}{evidence}, so no "
-        "threshold can be identified. Widen its range or fix the asymptotes."
+        f"threshold can be identified. Widen its range{fix}."
     )
 
 

@@ -61,7 +61,8 @@ def summarise(
     if fit.use_t:
         facts.append(("Df of t", f"{fit.df_inference:g}"))
     facts += [("Covariance Type", fit.cov_type), ("Status", fit.status)]
-    notes = [*diagnose(fit), *interval_notes]
+    followed = f' Use method="{table.attrs["method"]}".'
+    notes = [*(note.replace(followed, "") for note in diagnose(fit)), *interval_notes]
     if fit.constraints_label is not None:
         notes.append(f"Constrained by {fit.constraints_label}.")
     return Summary(title, facts, equations(model, yname), blocks, notes)

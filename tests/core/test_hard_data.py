@@ -347,7 +347,8 @@ def test_weak_standard_errors_are_the_posteriors():
     assert res.bse["log_slope.Intercept"] > 1.4
     assert "more than the data, determines log_slope.Intercept, threshold" in res.notes[1]
     assert "more than the data" in model.fit(penalty=0.1).notes[0]
-    assert not model_of(PLATEAU, biomarker="z", lower=0).fit(penalty="weak").notes
+    plateau = model_of(PLATEAU, biomarker="z", lower=0).fit(penalty="weak")
+    assert "penalty" not in " ".join(plateau.notes)
 
 
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")

@@ -141,6 +141,43 @@ def test_small_data_name_the_calibrated_interval():
     )
 
 
+def test_a_slope_known_only_to_within_a_factor_of_two_is_doubtful():
+    res = assay([2, 1, 2, 5, 16, 20, 20], upper=1).fit()
+    assert 0.25 < res.bse.iloc[0] < 0.4 and 'method="calibrated"' in res.notes[0]
+
+
+def test_a_summary_does_not_advise_the_method_that_it_used():
+    res = assay([1, 1, 2, 3, 7, 8, 9], trials=10).fit()
+    assert "Use method" in " ".join(str(res.summary()).split())
+    assert "Use method" not in " ".join(str(res.summary(method="calibrated", nrep=20)).split())
+
+
+def test_a_level_says_when_the_data_do_not_fix_the_slope():
+    steep = assay([2, 1, 2, 3, 15, 18, 18]).fit()
+    assert steep.status == "converged" and "a step fits as well" in steep.threshold().note[0]
+    weak = assay([0, 1, 0, 0, 4, 4, 5], trials=5).fit(penalty="weak")
+    assert 'use method="profile"' in weak.threshold().note[0]
+    assert weak.threshold(method="profile").note[0] == ""
+    assert assay([4, 6, 11, 22, 36, 45, 49], trials=50, upper=1).fit().threshold().note[0] == ""
+
+
+def test_the_weak_penalty_keeps_the_advice_to_test_lower_doses():
+    with pytest.warns(cl.FitWarning, match="ED50 is below the lowest dose"):
+        assay([1, 18, 19, 18, 19, 18, 19]).fit(penalty="weak")
+
+
+def test_a_flat_fit_is_not_told_to_fix_an_asymptote_twice():
+    assert "fix the" in quiet(assay([6, 5, 7, 6, 5, 6, 6]).fit).notes[0]
+    assert "fix the" not in quiet(assay([6, 5, 7, 6, 5, 6, 6], upper=1).fit).notes[0]
+
+
+def test_a_flat_trial_warns_if_its_efficacy_excludes_zero():
+    data = {"z": np.arange(8), "y": [18, 9, 9, 10, 9, 10, 9, 11]}
+    res = quiet(F("y ~ 1", data, trials=200, biomarker="z", compound="efficacy").fit)
+    with pytest.warns(cl.FitWarning, match="the data show no protection"):
+        assert res.status == "flat" and res.vaccine_efficacy().ci_lower[0] > 0
+
+
 def test_a_penalised_fit_is_not_told_to_use_a_penalty():
     res = quiet(assay([0, 0, 0, 0, 20, 20, 20]).fit, penalty=cl.Ridge(1, [0, 0, 1, 1]))
     assert res.status == "step" and "weak" not in " ".join(res.notes)
