@@ -7,9 +7,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from clmodel._core.curve.curves import pooled
+from clmodel._core.curve.curves import curve_codes, pooled
 from clmodel._core.curve.links import tail_reach
-from clmodel._core.curve.problem import Block
+from clmodel._core.curve.mean import Mean
+from clmodel._core.curve.problem import Block, Problem
 from clmodel._core.equations.constraints import Linear
 from clmodel._core.equations.limits import examine_slope
 from clmodel._core.equations.objective import Equations
@@ -37,6 +38,8 @@ _STRONG_SIGNAL, _HEAT = 20.0, 12
 _BETTER = 1e-3
 # A seed this far under the floor may still reach it.
 _NEAR = 0.5
+# A row within this share of the curve's height shows where the asymptote is.
+_AT_ASYMPTOTE = 0.05
 # Points times parameters times rows in one batch, which bounds the memory.
 _BATCH_CELLS = 4_000_000
 
@@ -90,8 +93,10 @@ class Region:
         if len(found[0].gains) > 1 and found[0].gains.any():
             found.append(self._seeds_about_best_steps(found[0].gains, drop))
         near = [x.steps[x.heights > self.top - drop - _NEAR] for x in found]
-        # With a well determined slope and no step in reach, the region is one smooth piece.
+        # With a well determined slope and asymptotes, and no step in reach, the region is one
+        # smooth piece that bends little.
         plain = len(maxima) == 1 and not len(near[0]) and self._slope_is_clear()
+        plain = plain and _reaches_asymptotes(problem, self.fitted)
         softer = maxima[:0] if plain else rescaled(problem, maxima[:1], 0.5)
         maxima = np.concatenate([maxima, softer, self.bases[1:]])
         self.maxima = _onto(self.constraint, tempered(problem, maxima))
@@ -290,6 +295,17 @@ class Region:
             if not len(goal):
                 break
         return np.maximum(2.0 * (self.top - best), 0.0)
+
+
+def _reaches_asymptotes(problem: Problem, theta: np.ndarray) -> bool:
+    """Say whether every curve has a row near each asymptote that is not fixed."""
+    mean = Mean(problem.structure, problem.whole, np.array([theta, theta + 1.0]))
+    codes = curve_codes(problem)
+    for end, distance in ((-np.inf, mean.u[0][0]), (np.inf, mean.v[0][0])):
+        own, moved = np.broadcast_to(mean.with_first(end)[0], mean.p.shape)
+        if not np.bincount(codes, (distance < _AT_ASYMPTOTE) | (own == moved)).all():
+            return False
+    return True
 
 
 def run_in_batches(ascent: Ascent, starts: np.ndarray, goals: Goals, maxiter: int) -> Reached:

@@ -32,6 +32,8 @@ _BIOMARKER_FACTOR = 30.0
 _LEAST_SHARES = np.array([1e-7, 0.02])[:, None]
 # A distant threshold is this many standard deviations from the data.
 _DISTANT = 1e6
+# A step just past the data is this share of the last gap beyond them.
+_JUST_PAST = 0.02
 # Steps are tried through at most this many values at each end of those that may fit.
 _OUTERMOST = 4
 # Refitting the other groups may gain a step this much in log-likelihood.
@@ -101,15 +103,20 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
     problem, table = equations.problem, AsymptoteTable(equations.problem.structure)
     yes, no = (x[0] for x in equations.responses.counts)
     codes, empty = curve_codes(problem), np.zeros((0, len(theta)))
-    steps, curves, owner = [np.array([empty, empty])], [empty], []
+    steps, curves, owner, together = [np.array([empty, empty])], [empty], [], None
     for code in range(codes.max() + 1):
         curve = _Curve(problem, table, theta, codes == code, yes, no)
         if len(curve.values) < 2:
             continue
-        curves += [curve.gentle(), curve.shallow()]
+        shapes = np.concatenate([curve.gentle(), curve.shallow()], axis=1)
+        curves.append(curve.shaped(*shapes))
+        together = curves[-1] if together is None else curve.shaped(*shapes, together)
         if equations.allows_steps:
             steps.append(curve.steps(drop))
             owner += [code] * steps[-1].shape[1]
+    if together is not None and len(curves) > 2:
+        # A shared asymptote can move far only if all the curves change shape at once.
+        curves.append(together)
     fitted, loose = np.concatenate(steps, axis=1)
     return Seeds(fitted, loose, np.array(owner, dtype=int), np.concatenate(curves))
 
@@ -217,22 +224,27 @@ class _Curve:
         centres, slopes = self.values[at], _STEP_MARGIN / np.minimum(gaps[at], gaps[at + 1])
         yes, no = self._sums(self.yes), self._sums(self.no)
         sides = [(yes[0, at], no[0, at], yes[2, at], no[2, at])]
-        for end, centre, past in ((0, -_DISTANT, 2), (len(self.values) - 1, _DISTANT, 0)):
+        for end, way, past in ((0, -1.0, 2), (len(self.values) - 1, 1.0, 0)):
             if end in at:
-                centres, slopes = np.append(centres, centre), np.append(slopes, 1e-3)
-                a, b = yes[:, [end]], no[:, [end]]
+                # A step just past the data frees the curve at every dose beyond them.
+                gap = min(gaps[end], gaps[end + 1])
+                centres = np.append(
+                    centres, [self.values[end] + way * _JUST_PAST * gap, way * _DISTANT]
+                )
+                slopes = np.append(slopes, [_STEP_MARGIN / gap, 1e-3])
+                a, b = yes[:, [end, end]], no[:, [end, end]]
                 a[past], b[past] = a[past] + a[1], b[past] + b[1]
                 sides.append((a[0], b[0], a[2], b[2]))
         below, above = _side_log_odds(np.concatenate(sides, axis=1))
         if self.problem.structure.ordered:
             # The asymptotes may not cross, so the one that no row sees gets out of the way.
-            below = below - _STRETCH * (centres == -_DISTANT)
-            above = above + _STRETCH * (centres == _DISTANT)
+            below = below - _STRETCH * (centres < self.values[0])
+            above = above + _STRETCH * (centres > self.values[-1])
         further = min(tail_reach(self.problem.structure.link), _HEAVY_TAIL_FACTOR)
         slopes = np.minimum(slopes, 1e6) * further
         if self.problem.structure.biomarker and further == 1:
             slopes[: len(at)] *= _BIOMARKER_FACTOR
-        return self._fitted(self._shapes(centres, slopes, below, above))
+        return self._fitted(self.shaped(centres, slopes, below, above))
 
     def _fitted(self, steps: np.ndarray) -> np.ndarray:
         """Give the rows on each step their own rate, between its asymptotes or the fit's."""
@@ -259,7 +271,7 @@ class _Curve:
         return out[:, better[~impossible[better]]]
 
     def gentle(self) -> np.ndarray:
-        """Return gentle and steeper curves across the data, and curves that run on past it."""
+        """Return the arguments of `shaped` for curves across the data, or running on past it."""
         size = len(self.values) - 1
         places, widths, past_low, past_high = _SHAPES.T
         at, widths = np.minimum(places * size, size - 1).astype(int), widths * size
@@ -271,10 +283,10 @@ class _Curve:
         away = _STRETCH * np.where(above < below, -1.0, 1.0)
         centres = (self.values[at + (places == 1)] + self.values[at + (places > 0)]) / 2
         slopes /= 1.0 + 1.5 * past_low * past_high
-        return self._shapes(centres, slopes, below - away * past_low, above + away * past_high)
+        return np.array([centres, slopes, below - away * past_low, above + away * past_high])
 
     def shallow(self) -> np.ndarray:
-        """Return curves that hardly change over the data, which lie on their foot or shoulder."""
+        """Return the same for curves so shallow that the data lie on their foot or shoulder."""
         level = empirical_log_odds(self.yes.sum(), self.no.sum())
         # Both directions, since the model may be unable to follow the data's own.
         foot, way = np.array([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
@@ -282,15 +294,23 @@ class _Curve:
         # The asymptote nearer to the data stays near their rate.
         down, up = np.where([foot > 0, foot < 0], 0.5, _STRETCH)
         slopes = np.full(len(foot), _SHALLOW_SLOPE)
-        return self._shapes(centres, slopes, level - way * down, level + way * up)
+        return np.array([centres, slopes, level - way * down, level + way * up])
 
-    def _shapes(
-        self, centres: np.ndarray, slopes: np.ndarray, below: np.ndarray, above: np.ndarray
+    def shaped(
+        self,
+        centres: np.ndarray,
+        slopes: np.ndarray,
+        below: np.ndarray,
+        above: np.ndarray,
+        rest: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Return curves with these centres and slopes, and these log odds at their two ends."""
+        """Return curves with these centres and slopes, and these log odds at their two ends.
+
+        The other groups keep their fitted curves, or those in the rows of `rest`.
+        """
         structure, designs = self.problem.structure, self.problem.whole.designs
         constants, signs = (x[0] for x in self.table.match(below[None], above[None]))
-        out = np.tile(self.theta, (len(centres), 1))
+        out = np.tile(self.theta, (len(centres), 1)) if rest is None else rest.copy()
         for j in range(structure.lead, len(structure.bases)):
             level = constants[:, structure.slices[j]] @ designs[j][:, self.rows]
             own = self.theta[structure.slices[j]] @ designs[j][:, self.rows]
@@ -304,7 +324,8 @@ class _Curve:
         slopes = slopes * signs
         trial = np.zeros((1, structure.size))
         self._assign(trial, 0, self.index[None])
-        if np.abs(trial[0, structure.first] @ designs[0][:, ~self.rows]).max(initial=0.0) > 1e-6:
+        others = trial[0, structure.first] @ designs[0][:, ~self.rows]
+        if rest is None and np.abs(others).max(initial=0.0) > 1e-6:
             # The groups share their slope, so the others turn with this one.
             old = self.mean.eta[0][0, self.rows] @ self.index / len(self.index)
             out[:, structure.first] *= (slopes / old if abs(old) > 1e-6 else 0.0 * slopes)[:, None]
