@@ -135,9 +135,13 @@ class MixedRegion:
         self.points = np.concatenate([self.points, found.theta, limits[moved]])
         self.loglike = np.concatenate([self.loglike, found.loglike, found.loglike[moved]])
 
+    def inside(self, cutoff: float) -> np.ndarray:
+        """Return the known points that are under `cutoff`."""
+        return self.points[self.loglike >= self.top - 0.5 * cutoff - SLACK]
+
     def _best_known(self, targets: Targets, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """Return, for both sides of each function, the best known point and the signed value."""
-        inside = self.points[self.loglike >= floor - SLACK]
+        inside = self.inside(2.0 * (self.top - floor))
         signed = targets.value(inside) * np.array([-1.0, 1.0])[:, None, None]
         signed[np.isnan(signed)] = -np.inf
         best = signed.max(1)

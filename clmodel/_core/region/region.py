@@ -260,6 +260,10 @@ class Region:
         ends = (side * climbed).reshape(2, count)
         return np.where((ends[0] == np.inf) & (ends[1] == -np.inf), np.nan, ends)
 
+    def inside(self, cutoff: float) -> np.ndarray:
+        """Return the known points that are under `cutoff`."""
+        return self.points[self.loglike >= self.top - 0.5 * cutoff - SLACK]
+
     def _anchors(self, count: int) -> int:
         """Return how many functions to climb from the seeds: all, unless they are of one curve."""
         several = self.equations.problem.structure.size > _ONE_CURVE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from clmodel._core.threads import one_thread
 from clmodel._inference.intervals.base import Interval
 from clmodel._inference.intervals.delta import Delta, working_estimates
 from clmodel._inference.intervals.design_effect import DesignEffects
+from clmodel._inference.intervals.matching import LEAST_LEVEL, matching_ratios
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.cautions import fit_to_profile
 from clmodel._model.fit import Fit
@@ -73,15 +74,21 @@ class Profile(Interval):
         if not len(quantity):
             return np.zeros((2, 0))
         cutoff = self.fit.reference.cutoff(alpha, dimension, self.effects(quantity))
+        ends = self._extremes(quantity, cutoff)
+        # Estimating equations may have their root outside the region, and a limit is on its edge.
+        centre = working_estimates(self.fit, quantity)
+        return np.array([np.fmin(ends[0], centre), np.fmax(ends[1], centre)])
+
+    def _extremes(self, quantity: Quantity, cutoff: np.ndarray | float) -> np.ndarray:
+        cutoff = np.broadcast_to(cutoff, len(quantity))
         region = self._region(float(cutoff.max()))
         if quantity.slope_at is not None:
             region.add_steps_through(quantity.slope_at)
         for companion in quantity.companions():
             region.extremes(companion, np.full(len(companion), cutoff.min()), race=False)
         ends = region.extremes(quantity, cutoff)
-        # Estimating equations may have their root outside the region, and a limit is on its edge.
-        centre = working_estimates(self.fit, quantity)
-        return np.array([np.fmin(ends[0], centre), np.fmax(ends[1], centre)])
+        ends[:, quantity.is_open(region.inside(float(cutoff.min())))] = [[-np.inf], [np.inf]]
+        return ends
 
     @np.errstate(all="ignore")
     def ends(self, quantity: Quantity, alpha: float, dimension: int = 1) -> np.ndarray:
@@ -93,11 +100,18 @@ class Profile(Interval):
         self, quantity: Quantity, which: np.ndarray, values: np.ndarray, exact: bool = False
     ) -> np.ndarray:
         """Return the likelihood-ratio statistics of functions `which` at working `values`."""
-        reach = self.fit.reference.cutoff(1e-4, 1, self.effects(quantity).max())
-        return self._region(float(reach)).ratios(quantity, which, values, exact)
+        return self._region(self._reach(quantity)).ratios(quantity, which, values, exact)
 
+    def _reach(self, quantity: Quantity) -> float:
+        return float(self.fit.reference.cutoff(LEAST_LEVEL, 1, self.effects(quantity).max()))
+
+    @one_thread()
+    @np.errstate(all="ignore")
     def pvalues(self, quantity: Quantity) -> np.ndarray:
         """Return the likelihood-ratio p-values for a working value of 0."""
         count = len(quantity)
         ratios = self.ratios(quantity, np.arange(count), np.zeros(count), exact=True)
+        if quantity.may_not_exist:
+            ends_at = partial(self._extremes, quantity)
+            ratios = matching_ratios(ratios, ends_at, quantity.units, self._reach(quantity))
         return self.fit.reference.ratio_pvalue(ratios, self.effects(quantity))

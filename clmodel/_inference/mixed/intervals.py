@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from clmodel._core.threads import one_thread
 from clmodel._inference.intervals.auto import unprofiled
 from clmodel._inference.intervals.base import Interval, Method
 from clmodel._inference.intervals.delta import Delta, working_estimates
+from clmodel._inference.intervals.matching import LEAST_LEVEL, matching_ratios
 from clmodel._inference.quantities.base import Quantity
 from clmodel._model.cautions import needs_profile, shows_no_curve
 from clmodel._model.fit import Fit
@@ -104,20 +105,30 @@ class MixedProfile(Interval):
         if not len(quantity):
             return np.zeros((2, 0))
         cutoff = float(self.fit.typical.reference.cutoff(alpha, dimension))
-        for companion in quantity.companions():
-            self._region.extremes(self._targets(companion), cutoff, race=False)
-        low, high = self._region.extremes(self._targets(quantity), cutoff, self.exact)
+        low, high = self._extremes(quantity, cutoff)
         # A limit is on the region's edge.
         centre = working_estimates(self._view(quantity), quantity)
         ends = np.array([np.fmin(low, centre), np.fmax(high, centre)])
         return np.sort(quantity.back(ends), axis=0)
+
+    def _extremes(self, quantity: Quantity, cutoff: float) -> np.ndarray:
+        for companion in quantity.companions():
+            self._region.extremes(self._targets(companion), cutoff, race=False)
+        ends = self._region.extremes(self._targets(quantity), cutoff, self.exact)
+        points = self._region.inside(cutoff)[:, : quantity.structure.size]
+        ends[:, quantity.is_open(points)] = [[-np.inf], [np.inf]]
+        return ends
 
     @one_thread()
     @np.errstate(all="ignore")
     def pvalues(self, quantity: Quantity) -> np.ndarray:
         """Return the likelihood-ratio p-values for a working value of 0."""
         ratios = self._region.ratios(self._targets(quantity), np.zeros(len(quantity)))
-        return self.fit.typical.reference.ratio_pvalue(ratios)
+        reference = self.fit.typical.reference
+        if quantity.may_not_exist:
+            ends_at, reach = partial(self._extremes, quantity), float(reference.cutoff(LEAST_LEVEL))
+            ratios = matching_ratios(ratios, ends_at, quantity.units, reach)
+        return reference.ratio_pvalue(ratios)
 
 
 class MixedAuto:

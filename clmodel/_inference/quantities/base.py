@@ -46,12 +46,15 @@ class Quantity(ABC):
         Whether a step or a flat curve leaves them without a standard error.
     compares_ends : bool
         Whether they rest on the curve's having two ends, which a flat curve does not.
+    may_not_exist : bool
+        Whether they rest on a height that the curve need not reach.
     slope_at : Block or None
         Rows outside the data at which they depend on the slope, which a step there makes infinite.
     """
 
     needs_slope = False
     compares_ends = False
+    may_not_exist = False
     loadings: np.ndarray | None = None
     slope_at: Block | None = None
 
@@ -89,6 +92,10 @@ class Quantity(ABC):
     def companions(self) -> list[Quantity]:
         """Return other quantities at whose extremes this one may be infinite."""
         return []
+
+    def is_open(self, theta: np.ndarray) -> np.ndarray:
+        """Say which functions can take any value beside some point of the batch `theta`."""
+        return np.zeros(len(self), dtype=bool)
 
     def gradient(self, theta: np.ndarray) -> np.ndarray:
         """Return the gradient of each function at one `theta`, as rows, by central differences."""

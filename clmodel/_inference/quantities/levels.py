@@ -139,6 +139,7 @@ class Comparison(OfPredictors):
         super().__init__(line.structure, labels, back)
         base = level.loadings[np.full(len(self.others), reference)]
         self.loadings = np.concatenate([level.loadings[self.others], base], axis=1)
+        self.may_not_exist = bool(level.companions())
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -165,6 +166,16 @@ class Comparison(OfPredictors):
     def companions(self) -> list[Quantity]:
         """Return the levels themselves: where one is infinite, so is the comparison."""
         return [*self.level.companions(), self.level]
+
+    def is_open(self, theta: np.ndarray) -> np.ndarray:
+        """Say where neither curve reaches the height, unless the one is the other moved along."""
+        if not self.may_not_exist:
+            return super().is_open(theta)
+        levels = self.level.value(theta)
+        own, base = levels[:, self.others], levels[:, [self.reference]]
+        shapes = np.delete(self.level.loadings, self.structure.lead - 1, axis=1)
+        parallel = np.isclose(shapes[self.others], shapes[self.reference]).all((1, 2))
+        return np.asarray((np.isinf(own) & (own == base)).any(0) & ~parallel)
 
 
 def make_level(
