@@ -158,8 +158,19 @@ class Region:
         """Add seeds that are steps through some of `rows`, which need not be among the data."""
         moved = through(self.equations.problem, self._steps, rows)
         steps, _ = self._polished(moved, self.top)
-        self.seeds = np.concatenate([self.seeds, tempered(self.equations.problem, steps)])
-        self._base_of = np.append(self._base_of, np.zeros(len(steps), dtype=int))
+        self._add_seeds(steps)
+
+    @np.errstate(all="ignore")
+    def add_extremes_of(self, targets: Targets, cutoff: np.ndarray) -> None:
+        """Climb some functions from every seed, and add the ends that are reached as seeds."""
+        self.extremes(targets, cutoff, race=False)
+        if self.equations.problem.structure.size > _ONE_CURVE:
+            at, known = self._best_known(targets, self.top - 0.5 * cutoff)
+            self._add_seeds(self.points[np.unique(at[np.isfinite(known)])])
+
+    def _add_seeds(self, points: np.ndarray) -> None:
+        self.seeds = np.concatenate([self.seeds, tempered(self.equations.problem, points)])
+        self._base_of = np.append(self._base_of, np.zeros(len(points), dtype=int))
 
     def _slope_is_clear(self) -> bool:
         theta, one = self.fitted[None], np.zeros(1, dtype=int)

@@ -109,8 +109,8 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
         if len(curve.values) < 2:
             continue
         shapes = np.concatenate([curve.gentle(), curve.shallow()], axis=1)
-        curves.append(curve.shaped(*shapes))
-        together = curves[-1] if together is None else curve.shaped(*shapes, together)
+        curves.append(curve.shaped(shapes))
+        together = curves[-1] if together is None else curve.shaped(shapes, together)
         if equations.allows_steps:
             steps.append(curve.steps(drop))
             owner += [code] * steps[-1].shape[1]
@@ -244,7 +244,7 @@ class _Curve:
         slopes = np.minimum(slopes, 1e6) * further
         if self.problem.structure.biomarker and further == 1:
             slopes[: len(at)] *= _BIOMARKER_FACTOR
-        return self._fitted(self.shaped(centres, slopes, below, above))
+        return self._fitted(self.shaped(np.array([centres, slopes, below, above])))
 
     def _fitted(self, steps: np.ndarray) -> np.ndarray:
         """Give the rows on each step their own rate, between its asymptotes or the fit's."""
@@ -271,7 +271,7 @@ class _Curve:
         return out[:, better[~impossible[better]]]
 
     def gentle(self) -> np.ndarray:
-        """Return the arguments of `shaped` for curves across the data, or running on past it."""
+        """Return the `shapes` of curves across the data, or running on past it."""
         size = len(self.values) - 1
         places, widths, past_low, past_high = _SHAPES.T
         at, widths = np.minimum(places * size, size - 1).astype(int), widths * size
@@ -286,7 +286,7 @@ class _Curve:
         return np.array([centres, slopes, below - away * past_low, above + away * past_high])
 
     def shallow(self) -> np.ndarray:
-        """Return the same for curves so shallow that the data lie on their foot or shoulder."""
+        """Return the `shapes` of curves so shallow that the data lie on their foot or shoulder."""
         level = empirical_log_odds(self.yes.sum(), self.no.sum())
         # Both directions, since the model may be unable to follow the data's own.
         foot, way = np.array([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
@@ -296,18 +296,12 @@ class _Curve:
         slopes = np.full(len(foot), _SHALLOW_SLOPE)
         return np.array([centres, slopes, level - way * down, level + way * up])
 
-    def shaped(
-        self,
-        centres: np.ndarray,
-        slopes: np.ndarray,
-        below: np.ndarray,
-        above: np.ndarray,
-        rest: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Return curves with these centres and slopes, and these log odds at their two ends.
+    def shaped(self, shapes: np.ndarray, rest: np.ndarray | None = None) -> np.ndarray:
+        """Return curves, given rows of centres, of slopes, and of log odds at their two ends.
 
         The other groups keep their fitted curves, or those in the rows of `rest`.
         """
+        centres, slopes, below, above = shapes
         structure, designs = self.problem.structure, self.problem.whole.designs
         constants, signs = (x[0] for x in self.table.match(below[None], above[None]))
         out = np.tile(self.theta, (len(centres), 1)) if rest is None else rest.copy()

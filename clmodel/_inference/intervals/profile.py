@@ -85,7 +85,7 @@ class Profile(Interval):
         if quantity.slope_at is not None:
             region.add_steps_through(quantity.slope_at)
         for companion in quantity.companions():
-            region.extremes(companion, np.full(len(companion), cutoff.min()), race=False)
+            region.add_extremes_of(companion, np.full(len(companion), cutoff.min()))
         ends = region.extremes(quantity, cutoff)
         ends[:, quantity.is_open(region.inside(float(cutoff.min())))] = [[-np.inf], [np.inf]]
         return ends
