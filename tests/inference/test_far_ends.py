@@ -103,3 +103,12 @@ def test_parallel_curves_have_one_ratio_at_every_height():
         for x in ({"absolute": 0.75}, {})
     )
     np.testing.assert_allclose(high, middle, rtol=0.1)
+
+
+def test_a_step_between_the_titres_of_an_arm_bounds_its_efficacy():
+    data = {"g": ["a"] * 4, "dose": [4, 16, 64, 256], "y": [3, 6, 0, 0]}
+    res = fit(data, 50, compound="efficacy")
+    # This step protects two of the vaccinated and one of the controls, and so halves the risk.
+    assert deviance(res, data, 50, 8, np.log(23.9), 0.1506, 0) < CUTOFF
+    found = res.predicted_efficacy({"dose": [11, 24, 94]}, {"dose": [18, 19, 25]})
+    assert found.ci_upper.item() == pytest.approx(0.5, abs=1e-3)

@@ -86,7 +86,7 @@ class Region:
         if best.kind[0] != FLAT and sloped.value.max() > best.value[0] + 1e-4:
             maxima = np.concatenate([maxima, sloped.distinct(0.0, 1)])
         self.fitted, self.top = best.theta[0], float(candidates.value.max())
-        self.points, self.loglike = maxima[:0], np.zeros(0)
+        self.points, self.loglike, self._drop = maxima[:0], np.zeros(0), drop
         self._keep(np.concatenate([maxima, self._nearly_flat(candidates)]))
         self.bases = best.theta
         found = [self._seeds_about(self.fitted, float(best.value[0]), drop)]
@@ -157,8 +157,8 @@ class Region:
     def add_steps_through(self, rows: Block) -> None:
         """Add seeds that are steps through some of `rows`, which need not be among the data."""
         moved = through(self.equations.problem, self._steps, rows)
-        steps, _ = self._polished(moved, self.top)
-        self._add_seeds(steps)
+        steps, heights = self._polished(moved, self.top)
+        self._add_seeds(steps[heights > self.top - self._drop - _NEAR])
 
     @np.errstate(all="ignore")
     def add_extremes_of(self, targets: Targets, cutoff: np.ndarray) -> None:

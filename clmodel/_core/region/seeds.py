@@ -36,6 +36,8 @@ _DISTANT = 1e6
 _JUST_PAST = 0.02
 # Steps are tried through at most this many values at each end of those that may fit.
 _OUTERMOST = 4
+# A step is moved onto this many of the rows at which a function is wanted.
+_NEAREST_ROWS = 8
 # Refitting the other groups may gain a step this much in log-likelihood.
 _REFIT_ALLOWANCE = 2.0
 # An asymptote that the data do not reach is put this much further out, in log odds.
@@ -122,14 +124,16 @@ def make_seeds(equations: Equations, theta: np.ndarray, drop: float) -> Seeds:
 
 
 def through(problem: Problem, steps: np.ndarray, rows: Block) -> np.ndarray:
-    """Return `steps`, each moved so that the nearest of `rows` is halfway up it."""
-    structure, out = problem.structure, steps.copy()
+    """Return copies of `steps`, each moved so that one of its nearest `rows` is halfway up it."""
+    structure = problem.structure
     mean = Mean(structure, rows, steps)
     shift = mean.eta[0] / mean.steepness if structure.biomarker else -mean.eta[0]
-    nearest = np.abs(shift).argmin(1)
+    nearby = [np.unique(np.abs(x), return_index=True)[1][:_NEAREST_ROWS] for x in shift]
+    step = np.repeat(np.arange(len(steps)), [len(x) for x in nearby])
+    out, nearest = steps[step], np.concatenate([step[:0], *nearby])
     # Scaled columns are orthogonal, so a move along the row's own leaves other groups alone.
     row = rows.designs[structure.lead - 1].T[nearest]
-    distance = shift[np.arange(len(steps)), nearest] / (row * row).sum(1)
+    distance = shift[step, nearest] / (row * row).sum(1)
     out[:, structure.slices[structure.lead - 1]] += distance[:, None] * row
     return out[np.isfinite(distance)]
 

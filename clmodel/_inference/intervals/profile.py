@@ -82,8 +82,8 @@ class Profile(Interval):
     def _extremes(self, quantity: Quantity, cutoff: np.ndarray | float) -> np.ndarray:
         cutoff = np.broadcast_to(cutoff, len(quantity))
         region = self._region(float(cutoff.max()))
-        if quantity.slope_at is not None:
-            region.add_steps_through(quantity.slope_at)
+        for rows in quantity.step_rows:
+            region.add_steps_through(rows)
         for companion in quantity.companions():
             region.add_extremes_of(companion, np.full(len(companion), cutoff.min()))
         ends = region.extremes(quantity, cutoff)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -48,15 +48,15 @@ class Quantity(ABC):
         Whether they rest on the curve's having two ends, which a flat curve does not.
     may_not_exist : bool
         Whether they rest on a height that the curve need not reach.
-    slope_at : Block or None
-        Rows outside the data at which they depend on the slope, which a step there makes infinite.
+    step_rows : sequence of Block
+        Rows outside the data at which a step can make them extreme, as it makes a slope infinite.
     """
 
     needs_slope = False
     compares_ends = False
     may_not_exist = False
     loadings: np.ndarray | None = None
-    slope_at: Block | None = None
+    step_rows: Sequence[Block] = ()
 
     def __init__(
         self, structure: Structure, labels: pd.DataFrame, back: Transform = np.asarray

@@ -82,7 +82,7 @@ def marginal_effects(
         raise ValueError("The model has no variables, so there are no marginal effects.")
     quantity = OfTheta(model.structure, pd.DataFrame(index=list(effects)), link)
     if not (isinstance(at, str) and at == "overall" and atexog is None):
-        quantity.slope_at = encode()
+        quantity.step_rows = [encode()]
     return quantity
 
 

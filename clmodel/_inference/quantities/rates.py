@@ -146,4 +146,6 @@ def predicted_efficacy(
         treated, untreated = (Mean(structure, block, theta).p @ share for block, share in arms)
         return np.log(treated / untreated)[:, None]
 
-    return OfTheta(structure, pd.DataFrame(index=["efficacy"]), log_ratio, one_minus_exp, True)
+    quantity = OfTheta(structure, pd.DataFrame(index=["efficacy"]), log_ratio, one_minus_exp, True)
+    quantity.step_rows = [block for block, _ in arms]
+    return quantity
