@@ -10,7 +10,7 @@ from clmodel._inference.intervals.delta import working_estimates
 from clmodel._inference.quantities.base import Quantity
 from clmodel._inference.quantities.direction import reversed_direction
 from clmodel._inference.quantities.rows import labelled
-from clmodel._model.cautions import shows_no_curve
+from clmodel._model.cautions import is_level_throughout
 from clmodel._model.fit import Fit
 from clmodel._options import probability
 from clmodel._warnings import warn
@@ -37,7 +37,7 @@ def efficacy_table(fit: Fit, quantity: Quantity, method: Method, alpha: float) -
     if (message := reversed_direction(fit)) is not None:
         warn(message)
         table[FIGURES] = np.nan
-    elif (fit.status == "flat" or shows_no_curve(fit)) and (table.ci_lower > _ANY_PROTECTION).any():
+    elif is_level_throughout(fit) and (table.ci_lower > _ANY_PROTECTION).any():
         warn(
             "The response is flat, so the data show no protection. This interval excludes 0 only "
             "because it does not allow for the search over thresholds."

@@ -62,6 +62,17 @@ def shows_no_curve(fit: Fit) -> bool:
     return _has_weak_penalty(fit) and fit.status != "failed" and known and _without_penalty(fit)[1]
 
 
+@np.errstate(all="ignore")
+def is_level_throughout(fit: Fit) -> bool:
+    """Say whether nothing shows a change: no dose, no control group and no fixed asymptote."""
+    model = fit.model
+    if model.held is None or model.encoder.fixed:
+        return False
+    plain = fit_to_profile(fit)
+    is_flat = plain.status == "flat" and plain.estimates.curves is None
+    return is_flat and not below_doses(plain, np.ones(model.nobs, dtype=bool))
+
+
 def needs_profile(fit: Fit) -> bool:
     """Say whether delta intervals are unfit to be the default."""
     return fit.status not in ("converged", "failed") or shows_no_curve(fit)

@@ -178,6 +178,15 @@ def test_a_flat_trial_warns_if_its_efficacy_excludes_zero():
         assert res.status == "flat" and res.vaccine_efficacy().ci_lower[0] > 0
 
 
+@pytest.mark.parametrize(("dose", "y", "options"), [(0, 60, {}), (0.5, 9, {"exposure": 0.3})])
+def test_protection_that_controls_or_a_known_risk_show_gets_no_warning(dose, y, options):
+    model = assay([y, 9, 9, 10, 9, 10, 11], 200, [dose, *DOSES[1:]], compound="efficacy", **options)
+    res = quiet(model.fit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert res.status == "flat" and res.vaccine_efficacy().ci_lower[0] > 0.5
+
+
 def test_a_penalised_fit_is_not_told_to_use_a_penalty():
     res = quiet(assay([0, 0, 0, 0, 20, 20, 20]).fit, penalty=cl.Ridge(1, [0, 0, 1, 1]))
     assert res.status == "step" and "weak" not in " ".join(res.notes)
