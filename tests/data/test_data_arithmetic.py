@@ -32,7 +32,9 @@ def column(term, data, **names):
 )
 def test_the_values_are_those_of_patsy(term):
     data = table()
-    assert_array_equal(column(term, data), patsy.dmatrix(f"0 + {term}", table())[:, 0])
+    # np.log(x, w) writes into w, of which pandas 2 sometimes warns, so patsy gets arrays.
+    arrays = {name: np.array(values) for name, values in data.items()}
+    assert_array_equal(column(term, data), patsy.dmatrix(f"0 + {term}", arrays)[:, 0])
     pd.testing.assert_frame_equal(data, table())
 
 
