@@ -348,7 +348,8 @@ def test_weak_standard_errors_are_the_posteriors():
     assert "more than the data, determines log_slope.Intercept, threshold" in res.notes[1]
     assert "more than the data" in model.fit(penalty=0.1).notes[0]
     plateau = model_of(PLATEAU, biomarker="z", lower=0).fit(penalty="weak")
-    assert "penalty" not in " ".join(plateau.notes)
+    (note,) = plateau.notes
+    assert note.startswith("The data say little about some parameters")
 
 
 @pytest.mark.filterwarnings("ignore::clmodel.FitWarning")
