@@ -70,7 +70,7 @@ def is_level_throughout(fit: Fit) -> bool:
         return False
     plain = fit_to_profile(fit)
     is_flat = plain.status == "flat" and plain.estimates.curves is None
-    return is_flat and not below_doses(plain, np.ones(model.nobs, dtype=bool))
+    return is_flat and not below_doses(plain)
 
 
 def needs_profile(fit: Fit) -> bool:
@@ -100,8 +100,7 @@ def penalty_misleads(fit: Fit) -> str | None:
             "the penalty, so its estimates, standard errors and p-values are no evidence. The "
             "default intervals are those of the likelihood alone."
         )
-        plain = _unpenalised_fit(fit)
-        cause = below_doses(plain, np.ones(fit.model.nobs, dtype=bool))
+        cause = below_doses(_unpenalised_fit(fit))
         return f"{cause} {caution}" if cause else caution
     rise = _without_penalty(fit)[0]
     if 2 * rise <= fit.settings.reference.cutoff(_FAR_LEVEL, fit.estimated):

@@ -135,7 +135,7 @@ def _dose_variable(model: Model) -> str | None:
 
 def _step(fit: Fit) -> str:
     model, mean = fit.model, _at_limit(fit)
-    if text := below_doses(fit, np.ones(model.nobs, dtype=bool)):
+    if text := below_doses(fit):
         return text
     place, name = "", _dose_variable(model)
     if name is not None:
@@ -162,9 +162,10 @@ def _step(fit: Fit) -> str:
     )
 
 
-def below_doses(fit: Fit, rows: np.ndarray, place: str = "") -> str | None:
+def below_doses(fit: Fit, rows: np.ndarray | None = None, place: str = "") -> str | None:
     """Say so if, among `rows`, the whole change lies between the controls and the lowest dose."""
     model, z = fit.model, fit.model.data.covariates.biomarker
+    rows = np.ones(model.nobs, dtype=bool) if rows is None else rows
     if z is None or not np.isneginf(z[rows]).any():
         return None
     yes, no = (model.problem.unsort(x[0]) for x in model.responses.counts)
@@ -199,7 +200,7 @@ def _flat(fit: Fit) -> str:
     if not (yes.any() and no.any()):
         what = "an event" if yes.any() else "a non-event"
         return f"The response is flat: every trial is {what}, so there is no threshold to estimate."
-    if text := below_doses(fit, np.ones(model.nobs, dtype=bool)):
+    if text := below_doses(fit):
         return text
     name = model.encoder.biomarker
     trend = 0.0 if name is None else _trend(fit)

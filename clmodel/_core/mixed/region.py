@@ -139,9 +139,9 @@ class MixedRegion:
         """Return the known points that are under `cutoff`."""
         return self.points[self.loglike >= self.top - 0.5 * cutoff - SLACK]
 
-    def _best_known(self, targets: Targets, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    def _best_known(self, targets: Targets, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         """Return, for both sides of each function, the best known point and the signed value."""
-        inside = self.inside(2.0 * (self.top - floor))
+        inside = self.inside(cutoff)
         signed = targets.value(inside) * np.array([-1.0, 1.0])[:, None, None]
         signed[np.isnan(signed)] = -np.inf
         best = signed.max(1)
@@ -169,15 +169,15 @@ class MixedRegion:
                 self._keep(found)
 
         anchor = np.isin(which, np.linspace(0, count - 1, min(count, _ANCHORS)).round())
-        bounded = self._best_known(targets, floor)[1] < np.inf
+        bounded = self._best_known(targets, cutoff)[1] < np.inf
         goal = np.flatnonzero(anchor & (bounded | (not race)))
         climb(np.tile(self.starts, (len(goal), 1)), np.repeat(goal, len(self.starts)))
         # A point found for one function may be a better start for another.
-        points, known = self._best_known(targets, floor)
+        points, known = self._best_known(targets, cutoff)
         better = known > climbed + _WORTH_REPEATING * targets.units[which]
         goal = np.flatnonzero(better & (known < np.inf) & (anchor | exact))
         climb(points[goal], goal)
-        ends = (side * np.maximum(climbed, self._best_known(targets, floor)[1])).reshape(2, count)
+        ends = (side * np.maximum(climbed, self._best_known(targets, cutoff)[1])).reshape(2, count)
         return np.where((ends[0] == np.inf) & (ends[1] == -np.inf), np.nan, ends)
 
     def ratios(self, targets: Targets, values: np.ndarray) -> np.ndarray:

@@ -89,10 +89,10 @@ class Region:
         self.points, self.loglike, self._drop = maxima[:0], np.zeros(0), drop
         self._keep(np.concatenate([maxima, self._nearly_flat(candidates)]))
         self.bases = best.theta
-        found = [self._seeds_about(self.fitted, float(best.value[0]), drop)]
+        found = [self._seeds_about(self.fitted, float(best.value[0]))]
         if len(found[0].gains) > 1 and found[0].gains.any():
-            found.append(self._seeds_about_best_steps(found[0].gains, drop))
-        near = [x.steps[x.heights > self.top - drop - _NEAR] for x in found]
+            found.append(self._seeds_about_best_steps(found[0].gains))
+        near = [x.steps[self._may_reach(x.heights)] for x in found]
         # With a well determined slope and asymptotes, and no step in reach, the region is one
         # smooth piece that bends little.
         plain = len(maxima) == 1 and not len(near[0]) and self._slope_is_clear()
@@ -115,6 +115,10 @@ class Region:
         self.points = np.concatenate([self.points, points])
         self.loglike = np.concatenate([self.loglike, loglike])
 
+    def _may_reach(self, heights: np.ndarray) -> np.ndarray:
+        """Say which seeds, of these log-likelihoods, may climb into the region."""
+        return heights > self.top - self._drop - _NEAR
+
     def _polished(self, steps: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """Raise the likelihood of some steps, and keep them. One that cannot pass `floor` stops."""
         idle = np.zeros(len(steps), dtype=int)
@@ -125,9 +129,9 @@ class Region:
         self._keep(steps, heights)
         return steps, heights
 
-    def _seeds_about(self, theta: np.ndarray, value: float, drop: float) -> _Shapes:
+    def _seeds_about(self, theta: np.ndarray, value: float) -> _Shapes:
         """Return the seeds that reshape one curve of `theta`, whose log-likelihood is `value`."""
-        steps, loose, owner, curves = make_seeds(self.equations, theta, drop)
+        steps, loose, owner, curves = make_seeds(self.equations, theta, self._drop)
         gains = np.zeros((owner.max(initial=0) + 1, len(theta)))
         # Of several curves, each one's best step counts, even if another's is better.
         steps, heights = self._polished(steps, (value if len(gains) > 1 else self.top) + 1e-5)
@@ -139,7 +143,7 @@ class Region:
             _onto(self.constraint, loose), heights, _onto(self.constraint, curves), gains
         )
 
-    def _seeds_about_best_steps(self, gains: np.ndarray, drop: float) -> _Shapes:
+    def _seeds_about_best_steps(self, gains: np.ndarray) -> _Shapes:
         """Return seeds about the point at which each curve is a step if that fits it better.
 
         The fit reports a smooth curve in place of a slightly better step. One curve has all the
@@ -150,7 +154,7 @@ class Region:
         highest = self.loglike.argmax()
         base = self.points[highest]
         self.bases = np.array([self.fitted, base])
-        found = self._seeds_about(base, float(self.loglike[highest]), drop)
+        found = self._seeds_about(base, float(self.loglike[highest]))
         return found._replace(curves=np.concatenate([base - gains, found.curves]))
 
     @np.errstate(all="ignore")
@@ -158,7 +162,7 @@ class Region:
         """Add seeds that are steps through some of `rows`, which need not be among the data."""
         moved = through(self.equations.problem, self._steps, rows)
         steps, heights = self._polished(moved, self.top)
-        self._add_seeds(steps[heights > self.top - self._drop - _NEAR])
+        self._add_seeds(steps[self._may_reach(heights)])
 
     @np.errstate(all="ignore")
     def add_extremes_of(self, targets: Targets, cutoff: np.ndarray) -> None:

@@ -61,6 +61,14 @@ class Candidates:
         """Exclude some candidates, by giving them a value of -inf."""
         return replace(self, value=np.where(unwanted, -np.inf, self.value))
 
+    def giving_way(self, other: Candidates, value: np.ndarray, within: float) -> Candidates:
+        """Put `other` in place of the sloped candidates `within` each replicate's `value`.
+
+        A replicate whose `value` is NaN keeps its own.
+        """
+        tied = np.abs(self.value - value[:, None]) < within
+        return self.without(tied & (self.kind != FLAT)) + other.without(np.isnan(value)[:, None])
+
     def best(self, kind: int) -> Candidates:
         """Return each replicate's highest candidate of a kind; its value is -inf if none."""
         value = np.where(self.kind == kind, self.value, -np.inf)

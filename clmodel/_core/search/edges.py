@@ -36,9 +36,7 @@ def into_the_gap(equations: Equations, found: Candidates, maxiter: int) -> Candi
     moved = run_from(equations, starts[:, None], maxiter)
     new = moved.pick()
     as_good = (new.kind == STEP) & (new.value > best.value - tuning.EDGE_TIE)
-    tied = np.abs(found.value - best.value[:, None]) < tuning.EDGE_TIE
-    replaced = as_good[:, None] & tied & (found.kind != FLAT)
-    return found.without(replaced) + moved.without(~as_good[:, None])
+    return found.giving_way(moved, np.where(as_good, best.value, np.nan), tuning.EDGE_TIE)
 
 
 def _beside_the_edge(equations: Equations, members: np.ndarray, theta: np.ndarray) -> np.ndarray:

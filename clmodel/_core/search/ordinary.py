@@ -6,8 +6,6 @@ by chance. The fit would then depend on the model's form.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from clmodel._core.equations.objective import Equations
@@ -38,7 +36,7 @@ def with_ordinary(
     theta[:, others] = np.clip(theta[:, others], -level, level)
     score = equations.evaluate(theta, np.arange(len(theta)), False)[1]
     is_maximum = _are_far(theta[:, others]) & ((score * theta)[:, others] > 0).all(1)
-    kept = replace(end, value=np.where(is_maximum & end.converged, end.value, -np.inf))
+    kept = end.without(~(is_maximum & end.converged))
     return found + Candidates(*(x[:, None] for x in vars(kept).values()))
 
 

@@ -44,9 +44,7 @@ def to_the_end(equations: Equations, found: Candidates, maxiter: int) -> Candida
     steps = run_from(equations, starts[:, None], maxiter, scoring=0)
     new = steps.pick()
     as_good = (new.kind == STEP) & (np.abs(new.value - best.value) < tuning.SAME_MAXIMUM)
-    tied = np.abs(found.value - best.value[:, None]) < tuning.SAME_MAXIMUM
-    replaced = as_good[:, None] & tied & (found.kind != FLAT)
-    return found.without(replaced) + steps.without(~as_good[:, None])
+    return found.giving_way(steps, np.where(as_good, best.value, np.nan), tuning.SAME_MAXIMUM)
 
 
 def _saturated(equations: Equations, theta: np.ndarray) -> np.ndarray:
